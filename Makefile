@@ -1,0 +1,28 @@
+PYTHON ?= python3
+BIN := .venv/bin
+export PYBAMM_DISABLE_TELEMETRY := true
+
+.PHONY: demo test lint
+
+demo: .venv/product
+	$(BIN)/rig demo
+
+test: lint
+	$(BIN)/pytest -n 2 --dist worksteal -q
+
+lint: .venv/dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+$(BIN)/python:
+	$(PYTHON) -m venv .venv
+
+.venv/product: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable .
+	touch $@
+
+.venv/dev: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable ".[dev]"
+	touch $@ .venv/product

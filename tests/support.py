@@ -1,0 +1,37 @@
+"""What tests of every package share."""
+
+import os
+import socket
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).resolve().parents[1]
+RIG = [sys.executable, "-m", "rig"]
+
+
+def require(present, reason):
+    """Skip where a prerequisite is absent; in CI that is a failure."""
+    if not present:
+        (pytest.fail if os.environ.get("CI") else pytest.skip)(reason)
+
+
+def shared(*parts):
+    """A path in the reference folder beside the checkout."""
+    path = ROOT.parent.joinpath("shared", *parts)
+    require(path.exists(), f"needs ../shared/{'/'.join(parts)}")
+    return path
+
+
+def free_port():
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        return probe.getsockname()[1]
+
+
+def rig_process(*words, cwd=None, timeout=300):
+    """Run the command line in a process of its own."""
+    command = [*RIG, *map(str, words)]
+    return subprocess.run(command, cwd=cwd, capture_output=True, text=True, timeout=timeout)
