@@ -1,0 +1,48 @@
+"""Plain tables, JSON and warnings, the same for every command."""
+
+import json
+import math
+import re
+import sys
+from collections.abc import Iterable, Mapping, Sequence
+from datetime import datetime
+
+_CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f]")
+_NUMBER = re.compile(r"-|[-+]?[\d,]*\.?\d+")
+
+
+def print_table(headers: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    """Print aligned columns that never wrap; numbers go to the right, and None is a dash."""
+    body = [[_cell(value) for value in row] for row in rows]
+    columns = list(zip(headers, *body, strict=True))
+    widths = [max(map(len, column)) for column in columns]
+    numeric = [all(_NUMBER.fullmatch(text) for text in column[1:]) for column in columns]
+    for row in (headers, *body):
+        cells = zip(row, widths, numeric, strict=True)
+        print("  ".join(t.rjust(w) if right else t.ljust(w) for t, w, right in cells).rstrip())
+
+
+def print_json(data: object) -> None:
+    print(json.dumps(_plain(data), indent=2))
+
+
+def warn(text: str) -> None:
+    print(f"warning: {text}", file=sys.stderr, flush=True)
+
+
+def _cell(value: object) -> str:
+    if value is None or (isinstance(value, float) and math.isnan(value)):
+        return "-"
+    if isinstance(value, datetime):
+        return value.strftime("%Y-%m-%d %H:%M:%S")
+    return _CONTROL.sub(" ", f"{value:.6g}" if isinstance(value, float) else str(value))
+
+
+def _plain(value: object) -> object:
+    if isinstance(value, Mapping):
+        return {key: _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    if isinstance(value, float) and not math.isfinite(value):
+        return None
+    return value.isoformat() if isinstance(value, datetime) else value

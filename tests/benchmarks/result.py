@@ -1,0 +1,10 @@
+"""One measured figure beside its target."""
+
+from typing import NamedTuple
+
+
+class Result(NamedTuple):
+    what: str
+    measured: str
+    target: str
+    met: bool
