@@ -1,0 +1,20 @@
+"""Cyclers' exports in, Battery Data Format out."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from rig.files.log import Log
+    from rig.files.reading import read_log
+    from rig.files.stored import load_log
+
+__all__ = ["Log", "load_log", "read_log"]
+
+# Imported on first use, so that reading a configuration file does not load numpy and pyarrow.
+_MODULES = {"Log": "log", "load_log": "stored", "read_log": "reading"}
+
+
+def __getattr__(name: str) -> object:
+    if name not in _MODULES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f"{__name__}.{_MODULES[name]}"), name)

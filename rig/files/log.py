@@ -1,0 +1,50 @@
+"""A cell's log in memory, whatever it was read from."""
+
+from dataclasses import dataclass, field
+from datetime import datetime
+from typing import TYPE_CHECKING
+
+import numpy as np
+from numpy.typing import NDArray
+
+if TYPE_CHECKING:
+    from estimators import Trace
+
+Floats = NDArray[np.float64]
+
+
+@dataclass(frozen=True, eq=False)
+class Log:
+    """Columns of equal length. Positive current is charge, and a missing value is NaN.
+
+    A column that the source lacks is None. `notices` holds what the user should be told: units
+    and signs that were inferred, gaps, and rows that were left out.
+    """
+
+    time_s: Floats
+    voltage_v: Floats
+    current_a: Floats
+    cell_temperature_c: Floats | None = None
+    chamber_temperature_c: Floats | None = None
+    net_ah: Floats | None = None
+    step: Floats | None = None
+    name: str = ""
+    format: str = ""
+    simulated: bool = False
+    started_at: datetime | None = None
+    notices: list[str] = field(default_factory=list)
+
+    def __len__(self) -> int:
+        return len(self.time_s)
+
+    def trace(self) -> "Trace":
+        """The log as estimators take it: the cell's temperature where known, else the air's."""
+        from estimators import Trace
+
+        temperature_c = np.full(len(self), np.nan)
+        for column in (self.chamber_temperature_c, self.cell_temperature_c):
+            if column is not None:
+                temperature_c = np.where(np.isnan(column), temperature_c, column)
+        return Trace(
+            self.time_s, self.current_a, self.voltage_v, temperature_c, self.net_ah, self.name
+        )
