@@ -1,0 +1,137 @@
+"""A simulated cell, as the emulated instruments see it."""
+
+import math
+from typing import Any, NamedTuple, Protocol
+
+from drivers.sim import cell_physics
+from drivers.sim.cell_types import CELL_TYPES, CellType
+
+SPME = "pybamm-spme"
+CELL_NAMES = (*CELL_TYPES, SPME)
+
+
+class Extremes(NamedTuple):
+    """The worst that a cell has been through. Positive current is charge."""
+
+    min_voltage_v: float
+    max_voltage_v: float
+    min_current_a: float
+    max_current_a: float
+    max_temperature_c: float
+
+
+class SimCell(Protocol):
+    voltage_v: float
+    current_a: float
+
+    @property
+    def temperature_c(self) -> float: ...
+
+    @property
+    def soc(self) -> float: ...
+
+    @property
+    def capacity_ah(self) -> float:
+        """The present charge between SOC 0 and 1."""
+
+    @property
+    def net_ah(self) -> float:
+        """The charge that has passed the terminals."""
+
+    @property
+    def extremes(self) -> Extremes: ...
+
+    def advance(
+        self, dt_s: float, air_c: float, target_v: float, charge_a: float, discharge_a: float
+    ) -> None:
+        """Run on a source that regulates towards `target_v` within two current magnitudes.
+
+        With both at zero the circuit is open. `dt_s` = 0 gives the instant response.
+        """
+
+    def short(self, resistance_ohm: float) -> None:
+        """Start an internal short; an infinite resistance ends it."""
+
+    def start_runaway(self) -> None: ...
+
+    def state(self) -> dict[str, Any]:
+        """Plain data, from which `restore` continues exactly."""
+
+    def restore(self, data: dict[str, Any]) -> None: ...
+
+
+class CircuitCell:
+    """A `SimCell` on the equations of `cell_physics`."""
+
+    def __init__(
+        self, kind: CellType, soc: float, temperature_c: float, ageing: float, size: float
+    ) -> None:
+        self._record = cell_physics.new_record(kind, size, ageing)
+        self._fields = self._record[0]
+        self._fields["soc"] = soc
+        self._fields["temperature_c"] = self._fields["max_temperature_c"] = temperature_c
+        self._fields["min_voltage_v"] = math.inf
+        self._new_ah = kind.capacity_ah * size
+        self.advance(0.0, temperature_c, 0.0, 0.0, 0.0)
+
+    @property
+    def temperature_c(self) -> float:
+        return float(self._fields["temperature_c"])
+
+    @property
+    def soc(self) -> float:
+        return float(self._fields["soc"])
+
+    @property
+    def capacity_ah(self) -> float:
+        return self._new_ah * (1.0 - float(self._fields["fade"]))
+
+    @property
+    def net_ah(self) -> float:
+        return float(self._fields["net_ah"])
+
+    @property
+    def extremes(self) -> Extremes:
+        return Extremes(*(float(self._fields[name]) for name in Extremes._fields))
+
+    def advance(
+        self, dt_s: float, air_c: float, target_v: float, charge_a: float, discharge_a: float
+    ) -> None:
+        # An int among the arguments would make numba compile the kernel again, for seconds.
+        self.voltage_v, self.current_a = cell_physics.advance(
+            self._record, dt_s + 0.0, air_c + 0.0, target_v + 0.0, charge_a + 0.0, discharge_a + 0.0
+        )
+
+    def short(self, resistance_ohm: float) -> None:
+        self._fields["short_siemens"] = 1.0 / resistance_ohm
+
+    def start_runaway(self) -> None:
+        self._fields["runaway_seed"] = cell_physics.RUNAWAY_SEED
+
+    def state(self) -> dict[str, Any]:
+        inside = {name: float(self._fields[name]) for name in cell_physics.STATE}
+        return {**inside, "voltage_v": self.voltage_v, "current_a": self.current_a}
+
+    def restore(self, data: dict[str, Any]) -> None:
+        for name in cell_physics.STATE:
+            self._fields[name] = data[name]
+        self.voltage_v, self.current_a = data["voltage_v"], data["current_a"]
+
+
+def make_cell(
+    name: str,
+    soc: float = 0.5,
+    temperature_c: float = 25.0,
+    ageing: float = 1.0,
+    capacity_ah: float | None = None,
+) -> SimCell:
+    """A rested cell that ages `ageing` times too fast, resized to a rating of `capacity_ah`."""
+    if name not in CELL_NAMES:
+        raise ValueError(f"no simulated cell is called {name!r}; choose {', '.join(CELL_NAMES)}")
+    if not 0.0 <= ageing < math.inf:
+        raise ValueError(f"a simulated cell's ageing factor must be 0 or more, not {ageing}")
+    if capacity_ah is not None and not 0.0 < capacity_ah < math.inf:
+        raise ValueError(f"a simulated cell's capacity must be above 0 Ah, not {capacity_ah}")
+    kind = CELL_TYPES[name]
+    size = 1.0 if capacity_ah is None else capacity_ah / kind.rated_ah
+    return CircuitCell(kind, soc, temperature_c, ageing, size)
