@@ -1,0 +1,124 @@
+"""What every estimator offers, and the class that builds it from a compiled kernel."""
+
+import math
+from collections.abc import Callable, Mapping
+from functools import cache
+from typing import Any, ClassVar
+
+import numba
+import numpy as np
+from numba import types
+from numpy.typing import NDArray
+
+from estimators.errors import EstimatorError, unknown
+from estimators.estimate import Circuit, Estimate, Values
+from estimators.model import CellModel
+from estimators.trace import Array
+
+# A vector of float64, or a one-element structured array whose fields are all float64.
+State = NDArray[Any]
+Kernel = Callable[[State, Array, Array, float, float, float, float], Values]
+
+_WIDTH = len(Estimate._fields)
+
+
+class KernelEstimator:
+    """An estimator whose whole memory is one array, advanced by one compiled function.
+
+    A subclass gives `kernel(state, settings, table, dt_s, current_a, voltage_v, temperature_c)`
+    as a static method, `start` and its `DEFAULTS`. The kernel gets the settings' values in the
+    order of `DEFAULTS`.
+    """
+
+    kernel: ClassVar[Kernel]
+    DEFAULTS: ClassVar[Mapping[str, float]] = {}
+    # Inclusive ranges. A setting that has none must not be negative.
+    LIMITS: ClassVar[Mapping[str, tuple[float, float]]] = {}
+    RC_PAIRS: ClassVar[int] = 1
+
+    def __init__(self, model: CellModel, soc0: float, capacity_ah: float, **settings: Any) -> None:
+        self.model = model
+        self.settings = {**self.DEFAULTS, **{k: self._checked(k, v) for k, v in settings.items()}}
+        self.table = self.tabulate()
+        self.memory = self.start(soc0, capacity_ah)
+        self._values = np.array(list(self.settings.values()), dtype=np.float64)
+        self._kernel = type(self).kernel
+
+    def start(self, soc0: float, capacity_ah: float) -> State:
+        """The state before the first sample."""
+        raise NotImplementedError
+
+    def tabulate(self) -> Array:
+        """The model as the kernel reads it."""
+        return self.model.table(self.RC_PAIRS)
+
+    def step(self, dt_s: float, current_a: float, voltage_v: float, temperature_c: float) -> Values:
+        """Take one sample. The current flowed during the `dt_s` that ends at it."""
+        return self._kernel(
+            self.memory, self._values, self.table, dt_s, current_a, voltage_v, temperature_c
+        )
+
+    def replay(
+        self, dt_s: Array, current_a: Array, voltage_v: Array, temperature_c: Array
+    ) -> Array:
+        """Take many samples: one row for each, the same to the bit as `step` gives."""
+        samples = np.array([dt_s, current_a, voltage_v, temperature_c], dtype=np.float64)
+        estimates = np.empty((samples.shape[1], _WIDTH))
+        loop = _replayer(self.memory.dtype)
+        loop(self._kernel, self.memory, self._values, self.table, samples, estimates)
+        return estimates
+
+    def parameters(self) -> Circuit | None:
+        """The circuit in use, for a method that identifies one."""
+        return None
+
+    def state(self) -> list[float | str]:
+        """The memory as strict JSON can hold it."""
+        flat = self.memory.view(np.float64)
+        values: list[float | str] = flat.tolist()
+        for index in np.flatnonzero(~np.isfinite(flat)):
+            values[index] = str(values[index])
+        return values
+
+    def restore(self, data: Any) -> None:
+        """Carry on from what `state` gave."""
+        flat = self.memory.view(np.float64)
+        try:
+            flat[:] = np.array(data, dtype=np.float64).reshape(flat.shape)
+        except (TypeError, ValueError):
+            raise EstimatorError("the saved state is another estimator's or release's") from None
+
+    def warm(self) -> None:
+        """Compile the kernel, or load it from disk, so that the first step is as quick as any."""
+        self._kernel(self.memory.copy(), self._values, self.table, 0.0, 0.0, 3.5, 25.0)
+
+    def _checked(self, name: str, value: object) -> float:
+        if name not in self.DEFAULTS:
+            raise unknown("setting", name, self.DEFAULTS)
+        low, high = self.LIMITS.get(name, (0.0, math.inf))
+        if not (isinstance(value, int | float) and math.isfinite(value) and low <= value <= high):
+            span = f"from {low:g} to {high:g}" if high < math.inf else f"of at least {low:g}"
+            raise EstimatorError(f"setting {name} = {value!r}: give a number {span}")
+        return float(value)
+
+
+def _replay(
+    kernel: Kernel, state: State, settings: Array, table: Array, samples: Array, estimates: Array
+) -> None:
+    for n in range(len(estimates)):
+        values = kernel(
+            state, settings, table, samples[0, n], samples[1, n], samples[2, n], samples[3, n]
+        )
+        for column in range(_WIDTH):
+            estimates[n, column] = values[column]
+
+
+@cache
+def _replayer(state: np.dtype[Any]) -> Callable[[Kernel, State, Array, Array, Array, Array], None]:
+    # The kernel is passed by address, so the loop runs the very code that `step` runs.
+    real = types.float64
+    arrays = (numba.from_dtype(state)[::1], real[::1], real[:, :, ::1])
+    kernel = types.FunctionType(types.UniTuple(real, _WIDTH)(*arrays, real, real, real, real))
+    signature = types.void(kernel, *arrays, real[:, ::1], real[:, ::1])
+    loop: Callable[..., None] = numba.njit(signature, cache=True)(_replay)
+    return loop

@@ -1,0 +1,3 @@
+"""The published methods and their baselines."""
+
+PUBLISHED: dict[str, str] = {}
