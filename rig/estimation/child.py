@@ -1,0 +1,135 @@
+"""The process in which a user's estimator runs. `worker.Worker` is the other end."""
+
+import faulthandler
+import inspect
+import json
+import os
+import pickle
+import signal
+import sys
+import threading
+import time
+from queue import SimpleQueue
+from typing import BinaryIO
+
+import numpy as np
+
+from estimators import EstimatorError
+from estimators.registry import locate
+from estimators.user import load_class
+from rig.estimation.messages import Answer, Order, Sample
+from rig.estimation.names import build
+
+
+class _Host:
+    def __init__(self, order: Order, answers: BinaryIO) -> None:
+        self._order = order
+        self._answers = answers
+        self._behind_s = 0.0
+
+    def serve(self, blocks: SimpleQueue[list[Sample]]) -> None:
+        try:
+            if self._order.purpose == "check":
+                self._check()
+            else:
+                self._build()
+            while True:
+                self._work(blocks.get())
+        except EstimatorError as error:
+            named = f"estimator {self._order.recipe.name}"
+            reason = str(error).removeprefix(f"{named}: ").replace(named, "it", 1)
+            self._send(Answer(failure=reason))
+        except BaseException as error:
+            self._send(Answer(failure=f"it raised {error!r}"))
+
+    def _check(self) -> None:
+        name, settings = self._order.recipe[:2]
+        factory = load_class(name, locate(name))
+        try:
+            inspect.signature(factory).bind("model", "soc0", "capacity_ah", **settings)
+        except TypeError as error:
+            arguments = ", ".join(["model", "soc0", "capacity_ah", *settings])
+            raise EstimatorError(f"its __init__ must take ({arguments}): {error}") from None
+        self._send(Answer())
+
+    def _build(self) -> None:
+        self._estimator = build(self._order.recipe)
+        if self._order.state is not None:
+            self._estimator.restore(json.loads(self._order.state))
+        self._estimator.warm()
+        self._send(Answer(state=self._state()))
+
+    def _work(self, block: list[Sample]) -> None:
+        for number, sample in enumerate(block, 1):
+            began = time.monotonic()
+            estimate = self._estimator.step(*sample)
+            state = self._state() if number == len(block) else None
+            self._keep_pace(sample[0], time.monotonic() - began)
+            self._send(Answer(estimate, self._estimator.parameters(), state))
+
+    def _keep_pace(self, dt_s: float, took_s: float) -> None:
+        # Counted on the samples' clock, so that a simulation retires what a real run would.
+        self._behind_s = max(0.0, self._behind_s - dt_s) + took_s
+        limit_s = self._order.lag_limit_s
+        if self._order.purpose == "online" and self._behind_s > limit_s:
+            raise EstimatorError(f"it fell more than {limit_s:g} s behind the samples")
+
+    def _state(self) -> str | None:
+        state = self._estimator.state() if self._order.purpose == "online" else None
+        try:
+            return None if state is None else json.dumps(state, default=_plain)
+        except (TypeError, ValueError) as error:
+            raise EstimatorError(f"its state() must be fit for JSON: {error}") from None
+
+    def _send(self, answer: Answer) -> None:
+        pickle.dump(tuple(answer), self._answers)
+        self._answers.flush()
+
+
+def _plain(value: object) -> object:
+    if isinstance(value, np.ndarray | np.generic):
+        return value.tolist()
+    raise TypeError(f"it holds a {type(value).__name__}")
+
+
+def _take_pipes() -> tuple[BinaryIO, BinaryIO]:
+    """Move the pipes off the standard streams, out of reach of the estimator's input and print."""
+    pipes = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
+    os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
+    os.dup2(2, 1)
+    return pipes
+
+
+def _listen(requests: BinaryIO, blocks: SimpleQueue[list[Sample]]) -> None:
+    try:
+        while True:
+            blocks.put(pickle.load(requests))
+    finally:
+        os._exit(0)  # the pipe ends when the rig does, however it died
+
+
+def _exit_if_frozen(limit_s: float) -> None:
+    # Native code that never gives up the GIL would stop _listen too. This timer needs no GIL.
+    while True:
+        faulthandler.dump_traceback_later(limit_s + 1, exit=True, file=2)
+        time.sleep(1)
+
+
+def main() -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    requests, answers = _take_pipes()
+    try:
+        order: Order = pickle.load(requests)
+    except (EOFError, pickle.UnpicklingError):
+        sys.exit()
+    blocks: SimpleQueue[list[Sample]] = SimpleQueue()
+    threading.Thread(target=_listen, args=(requests, blocks), daemon=True).start()
+    threading.Thread(target=_exit_if_frozen, args=(order.frozen_limit_s,), daemon=True).start()
+    try:
+        _Host(order, answers).serve(blocks)
+    finally:
+        os._exit(1)  # an ordinary exit would wait for the estimator's own threads
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,93 @@
+"""A run or a file, loaded for replay."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from estimators import CellModel, Trace
+from estimators.trace import Array
+from rig.estimation.names import label
+from rig.estimation.scenario import Scenario
+from rig.files.log import Log
+from rig.files.stored import load_log, run_id_of
+
+if TYPE_CHECKING:
+    from db import Database
+
+Source = int | str | Path
+Columns = Mapping[str, str] | Sequence[str] | None
+Notify = Callable[[str], None]
+
+
+class Conditions(NamedTuple):
+    """All that an estimator is given, beside the samples and its settings."""
+
+    model: CellModel
+    scenario: Scenario
+    rated_capacity_ah: float
+
+
+@dataclass(frozen=True, eq=False)
+class Recording:
+    """Estimators see the rows from `first` on. Only a run has the fields after that."""
+
+    trace: Trace
+    seq: NDArray[np.int64]
+    simulated: bool
+    first: int = 0
+    run: Mapping[str, Any] = field(default_factory=dict)
+    soc: Array | None = None
+    soe: Array | None = None
+    conditions: Conditions | None = None
+
+    @property
+    def setup(self) -> Mapping[str, Any]:
+        return self.run.get("setup") or {}
+
+    def resolve(self, name: str) -> tuple[str, dict[str, Any]]:
+        """An estimator's full name and the settings it had in the run. Its label will do."""
+        for ran, settings in self.setup.get("estimators", {}).items():
+            if label(ran) == label(name):
+                found = name != label(name) or Path(name.rpartition(":")[0]).is_file()
+                return name if found else ran, dict(settings)
+        return name, {}
+
+
+def ignore(notice: str) -> None:
+    """For a caller who wants no notices."""
+
+
+def load_recording(source: Source, db: str | Path, mapping: Columns, notify: Notify) -> Recording:
+    run_id = run_id_of(source)
+    if run_id is None:
+        log = load_log(source, db, mapping)
+        for notice in log.notices:
+            notify(notice if log.name in notice else f"{log.name}: {notice}")
+        return Recording(log.trace(), np.arange(len(log)), log.simulated)
+    from db import Database
+
+    with Database(db, create=False) as database:
+        return run_recording(database, run_id)
+
+
+def run_recording(database: "Database", run_id: int) -> Recording:
+    run, samples = database.run(run_id), database.samples(run_id)
+    measured = ("time_s", "voltage_v", "current_a", "cell_temperature_c", "chamber_temperature_c")
+    columns = {name: samples[name] for name in (*measured, "net_ah")}
+    trace, seq = Log(**columns, name=f"run {run_id}").trace(), samples["seq"]
+    if run["campaign_id"] is None:
+        return Recording(trace, seq, bool(run["simulated"]), run=run)
+    first = len(seq) if run["profile_seq"] is None else np.searchsorted(seq, run["profile_seq"])
+    truth, conditions = (samples["soc"], samples["soe"]), _conditions(database, run)
+    return Recording(trace, seq, bool(run["simulated"]), int(first), run, *truth, conditions)
+
+
+def _conditions(database: "Database", run: Mapping[str, Any]) -> Conditions | None:
+    if run["model_id"] is None:
+        return None
+    model, setup = CellModel.from_json(database.model(run["model_id"])), run["setup"]
+    return Conditions(model, Scenario(**setup["scenario"]), setup["rated_capacity_ah"])

@@ -1,0 +1,152 @@
+"""Run an estimator over stored samples, exactly as it runs online."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from estimators import CellModel, Estimate, Trace
+from estimators.trace import Array
+from rig.errors import InputError, RigError
+from rig.estimation.arguments import check_capacity, check_size, check_soc0
+from rig.estimation.messages import Recipe
+from rig.estimation.names import build, check_estimators, is_built_in, label
+from rig.estimation.recording import (
+    Columns,
+    Conditions,
+    Notify,
+    Recording,
+    Source,
+    ignore,
+    load_recording,
+    run_recording,
+)
+from rig.estimation.scenario import Scenario
+from rig.estimation.sensing import Sensors
+from rig.estimation.worker import Worker
+
+if TYPE_CHECKING:
+    from db import Database
+
+_BLOCK = 5000
+
+
+class Replay(NamedTuple):
+    """A row of `Estimate`'s fields for each sample: NaN before the start and after a failure."""
+
+    time_s: Array
+    estimates: Array
+    failure: str | None
+
+
+def replay(
+    recording: Recording, name: str, settings: Mapping[str, Any], conditions: Conditions
+) -> Replay:
+    model, scenario, rated_capacity_ah = conditions
+    capacity_ah = scenario.capacity_ratio * rated_capacity_ah
+    recipe = Recipe(name, dict(settings), model.to_json(), scenario.soc0, capacity_ah)
+    trace = recording.trace
+    rows = np.arange(recording.first, len(trace.time_s))
+    if not is_built_in(name):  # a user's class is promised numbers
+        rows = rows[np.isfinite(trace.current_a[rows] + trace.voltage_v[rows])]
+    time_s = trace.time_s[rows]
+    sensed = Sensors(scenario, rated_capacity_ah).read_all(
+        recording.seq[rows], trace.current_a[rows], trace.voltage_v[rows]
+    )
+    samples = (np.diff(time_s, prepend=time_s[:1]), *sensed, trace.temperature_c[rows])
+    done, failure = (_in_process if is_built_in(name) else _in_child)(recipe, samples)
+    estimates = np.full((len(trace.time_s), len(Estimate._fields)), np.nan)
+    estimates[rows[: len(done)]] = done
+    if failure and len(done) < len(rows):
+        failure += f" (at {time_s[len(done)]:.1f} s, sample {rows[len(done)] + 1})"
+    return Replay(trace.time_s, estimates, failure)
+
+
+def replay_run(database: "Database", run_id: int, name: str) -> Replay:
+    """What the estimator gave, or would have given, online in that run."""
+    recording = run_recording(database, run_id)
+    return replay(recording, *recording.resolve(name), choose_conditions(recording))
+
+
+def estimate(
+    log: Source,
+    estimator: str = "default",
+    *,
+    model: CellModel | None = None,
+    soc0: float | None = None,
+    capacity_ah: float | None = None,
+    settings: Mapping[str, Any] | None = None,
+    db: str | Path = "rig.db",
+    mapping: Columns = None,
+    notify: Notify = ignore,
+) -> Replay:
+    """Replay one estimator over a file or a run. What is not given is as the run had it."""
+    check_soc0(soc0)
+    check_capacity(capacity_ah)
+    recording = load_recording(log, db, mapping, notify)
+    name, ran_with = recording.resolve(estimator)
+    settings = ran_with | dict(settings or {})
+    check_estimators({name: settings})
+    if soc0 is None and recording.conditions is None and model is not None:
+        soc0 = _soc_at_rest(model, recording.trace, recording.first)
+        notify(f"no --soc0: starting from {100 * soc0:.0f} %, taking the first voltage as OCV")
+    conditions = choose_conditions(recording, model, soc0, capacity_ah)
+    result = replay(recording, name, settings, conditions)
+    if result.failure:
+        where = recording.trace.name
+        raise RigError(f"estimator {label(name)} failed on {where}: {result.failure}")
+    return result
+
+
+def choose_conditions(
+    recording: Recording,
+    model: CellModel | None = None,
+    soc0: float | None = None,
+    capacity_ah: float | None = None,
+) -> Conditions:
+    """A run's own conditions but for what is given. A file is taken as its sensors read it."""
+    name, own = recording.trace.name, recording.conditions
+    if recording.first >= len(recording.seq):
+        raise InputError(f"{name} has no samples of a profile to estimate on")
+    if own is None:
+        if model is None:
+            raise InputError(f"{name} comes with no cell model: give --model (rig fit makes one)")
+        own = Conditions(model, Scenario.exact(), capacity_ah or model.capacity_ah)
+    model = model or own.model
+    start = {} if soc0 is None else {"soc0": soc0}
+    if capacity_ah is not None:
+        check_size(capacity_ah, model.capacity_ah)
+        start["capacity_ratio"] = capacity_ah / own.rated_capacity_ah
+    return Conditions(model, own.scenario.model_copy(update=start), own.rated_capacity_ah)
+
+
+def _soc_at_rest(model: CellModel, trace: Trace, first: int) -> float:
+    voltage_v = trace.voltage_v[first:]
+    if np.isnan(voltage_v).all():
+        raise InputError(f"{trace.name} has no voltage to start from: give --soc0")
+    grid = np.linspace(0, 1, 501)
+    return float(np.interp(voltage_v[np.isfinite(voltage_v).argmax()], model.ocv(grid), grid))
+
+
+def _in_process(recipe: Recipe, samples: tuple[Array, ...]) -> tuple[Array, str | None]:
+    estimates = build(recipe).replay(*samples)
+    lost = ~np.isfinite(estimates[:, 0])
+    if not lost.any():
+        return estimates, None
+    return estimates[: lost.argmax()], f"its SOC is {estimates[lost.argmax(), 0]}"
+
+
+def _in_child(recipe: Recipe, samples: tuple[Array, ...]) -> tuple[Array, str | None]:
+    estimates, done = np.empty((len(samples[0]), len(Estimate._fields))), 0
+    with Worker(recipe, "replay") as worker:
+        for start in range(0, len(estimates), _BLOCK):
+            block = (column[start : start + _BLOCK].tolist() for column in samples)
+            worker.feed(list(zip(*block, strict=True)))
+            for answer in worker.answers(wait=True):
+                if answer.failure:
+                    return estimates[:done], answer.failure
+                if answer.estimate is not None:
+                    estimates[done] = answer.estimate
+                    done += 1
+    return estimates, None

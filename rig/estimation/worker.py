@@ -1,0 +1,102 @@
+"""The rig's end of the process in which a user's estimator runs."""
+
+import contextlib
+import os
+import pickle
+import subprocess
+import sys
+import threading
+import time
+from collections.abc import Iterator
+from queue import Empty, SimpleQueue
+from typing import IO, Self
+
+from rig.estimation.messages import Answer, Order, Purpose, Recipe, Sample
+
+START_LIMIT_S = 30.0
+ANSWER_LIMIT_S = 10.0
+LAG_LIMIT_S = 10.0
+
+_POLL_S = 0.2
+
+
+class Worker:
+    """Two threads do the pipes' I/O, so no call here blocks unless it is asked to wait.
+
+    The first answer says that the estimator is built. One with a failure is the last.
+    """
+
+    def __init__(self, recipe: Recipe, purpose: Purpose, state: str | None = None) -> None:
+        self._requests: SimpleQueue[Order | list[Sample] | None] = SimpleQueue()
+        self._answers: SimpleQueue[Answer] = SimpleQueue()
+        self._started = self._closed = False
+        self._unanswered = 0
+        self._heard_at = time.monotonic()
+        self._requests.put(Order(recipe, purpose, state, LAG_LIMIT_S, START_LIMIT_S))
+        self._process = subprocess.Popen(
+            [sys.executable, "-P", "-u", "-m", "rig.estimation.child"],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            env=os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)},
+            start_new_session=True,
+            creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
+        )
+        for job, pipe in ((self._write, self._process.stdin), (self._read, self._process.stdout)):
+            threading.Thread(target=job, args=(pipe,), daemon=True).start()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def feed(self, samples: list[Sample]) -> None:
+        if not samples:
+            return
+        if not self._unanswered:
+            self._heard_at = time.monotonic()
+        self._unanswered += len(samples)
+        self._requests.put(samples)
+
+    def answers(self, wait: bool) -> Iterator[Answer]:
+        """The answers so far or, with `wait`, all that are owed. Silence becomes a failure."""
+        while not self._closed and (self._unanswered or not self._started):
+            answer = self._next_answer(wait)
+            if answer is not None:
+                self._started = True
+                self._unanswered -= answer.estimate is not None
+                if answer.failure:
+                    self.close()
+                yield answer
+            elif not wait:
+                return
+
+    def close(self) -> None:
+        self._closed = True
+        self._process.kill()
+        self._requests.put(None)
+
+    def _next_answer(self, wait: bool) -> Answer | None:
+        try:
+            # Short waits, because Ctrl-C does not interrupt one on Windows.
+            return self._answers.get(wait, _POLL_S)
+        except Empty:
+            limit_s = ANSWER_LIMIT_S if self._started else START_LIMIT_S
+            if time.monotonic() - self._heard_at < limit_s:
+                return None
+            verb = "answer" if self._started else "start"
+            return Answer(failure=f"it did not {verb} within {limit_s:g} s")
+
+    def _write(self, pipe: IO[bytes]) -> None:
+        with contextlib.suppress(OSError), pipe:  # _read reports the child's end
+            while (request := self._requests.get()) is not None:
+                pickle.dump(request, pipe)
+                pipe.flush()
+
+    def _read(self, pipe: IO[bytes]) -> None:
+        with contextlib.suppress(OSError, EOFError, pickle.UnpicklingError), pipe:
+            while True:
+                answer = Answer(*pickle.load(pipe))
+                self._heard_at = time.monotonic()
+                self._answers.put(answer)
+        self._answers.put(Answer(failure=f"its process exited with code {self._process.wait()}"))
