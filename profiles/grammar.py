@@ -1,0 +1,173 @@
+"""One step from a sentence: PyBaMM's wording, with more end conditions."""
+
+import re
+from typing import Literal
+
+from profiles.errors import ProfileError, quote, suggest, within
+from profiles.steps import Condition, Mode, Quantity, Step
+
+LONGEST_TEXT = 300
+LONGEST_STEP_S = 366 * 86400.0
+LARGEST_VALUE = 1e6
+_SMALLEST_VALUE = 1e-9
+_DEFAULT_DURATION_S = 86400.0
+_DEFAULT_DURATION_AT_1C_S = 7200.0
+
+_VERBS = ("Charge", "Discharge", "Hold", "Rest")
+_SECONDS = {
+    **dict.fromkeys(("s", "sec", "second", "seconds"), 1.0),
+    **dict.fromkeys(("m", "min", "minute", "minutes"), 60.0),
+    **dict.fromkeys(("h", "hr", "hour", "hours"), 3600.0),
+}
+_MODES: dict[str, Mode] = {
+    "A": "current", "C": "c_rate", "W": "power", "Ohm": "resistance", "V": "voltage",
+}  # fmt: skip
+_QUANTITIES: dict[str, Quantity] = {
+    "V": "voltage", "A": "current", "C": "c_rate", "Ah": "charge", "Wh": "energy",
+    "°C": "temperature", "degC": "temperature",
+}  # fmt: skip
+_MILLI = {f"m{unit}": unit for unit in (*_MODES, "Ah", "Wh")}
+_OPERATORS: dict[str, Literal["<", ">"]] = {"<": "<", ">": ">"}
+
+_NUMBER = r"[-+]?(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:[eE][-+]?[0-9]+)?"
+_AMOUNT = re.compile(rf"(?P<number>{_NUMBER}) ?(?P<unit>[^ 0-9]+)|C ?/ ?(?P<hours>{_NUMBER})")
+_SOC = re.compile(rf"(?P<estimated>estimated )?SOC ?(?P<operator>[<>]?) ?(?P<number>{_NUMBER}) ?%")
+_STEP = re.compile(
+    r"(?P<verb>\S+)(?: at (?P<amount>.+?))?(?: for (?P<time>.+?))?"
+    r"(?:(?: or)? until (?P<until>.+?))?(?: ?\((?P<period>.+) period\))?"
+)
+
+
+def parse_step(text: str) -> Step:
+    """Read a sentence such as "Discharge at 1C for 10 s or until 2.75 V"."""
+    with within(quote(text)):
+        return _step(_tidy(text))
+
+
+def parse_conditions(text: str) -> tuple[Condition, ...]:
+    """Read what follows "until", such as "2.5 V or until 45 °C"."""
+    parts = re.split(" or (?:until )?", _tidy(text).removeprefix("until "))
+    return tuple(map(_condition, parts))
+
+
+def _tidy(text: str) -> str:
+    if len(text) > LONGEST_TEXT:
+        raise ProfileError(f"it has {len(text)} characters; the limit is {LONGEST_TEXT}")
+    return " ".join(text.split())
+
+
+def _step(text: str) -> Step:
+    verb = text.partition(" ")[0]
+    if verb not in _VERBS:
+        raise ProfileError(f"a step cannot start with {quote(verb)}; {suggest(verb, _VERBS)}")
+    parts = _STEP.fullmatch(text)
+    if not parts or (verb == "Rest") != (parts["amount"] is None):
+        example = {"Rest": "Rest", "Hold": "Hold at 4.2 V"}.get(verb, f"{verb} at 1C")
+        raise ProfileError(f"write it like '{example} for 10 minutes'")
+    mode, value = ("rest", 0.0) if verb == "Rest" else _setting(verb, parts["amount"])
+    if not parts["time"] and not parts["until"]:
+        raise ProfileError("it never ends; add 'for' and a time, or 'until' and a condition")
+    return Step(
+        mode,
+        value,
+        _seconds(parts["time"]) if parts["time"] else default_duration_s(mode, value),
+        parse_conditions(parts["until"]) if parts["until"] else (),
+        _seconds(parts["period"]) if parts["period"] else None,
+        text,
+    )
+
+
+def default_duration_s(mode: Mode, value: float) -> float:
+    """How long a step with no stated time may last, as in PyBaMM."""
+    if mode == "c_rate":
+        return min(_DEFAULT_DURATION_AT_1C_S / abs(value), LONGEST_STEP_S)
+    return _DEFAULT_DURATION_S
+
+
+def _setting(verb: str, text: str) -> tuple[Mode, float]:
+    value, unit = _amount(text)
+    if unit not in _MODES:
+        raise ProfileError(
+            f"{quote(text)} is not a setting; write a number with A, C, W, Ohm or V, "
+            "such as 200 mA, 0.5C or C/20"
+        )
+    mode = _MODES[unit]
+    if verb == "Hold" and mode != "voltage":
+        raise ProfileError("'Hold' takes a voltage; say 'Charge at' or 'Discharge at'")
+    if verb != "Hold" and mode == "voltage":
+        raise ProfileError(f"a voltage is held; write 'Hold at {text}'")
+    if verb == "Charge" and mode == "resistance":
+        raise ProfileError("a resistance can only discharge a cell")
+    if value == 0.0 and mode not in ("voltage", "resistance"):
+        return "rest", 0.0
+    if value <= 0.0:
+        raise ProfileError(f"{text} must be above zero; the verb gives the direction")
+    return mode, -value if verb == "Discharge" and mode != "resistance" else value
+
+
+def _amount(text: str) -> tuple[float, str]:
+    """A number and its unit, with any "m" taken out. The unit is empty if the text is neither."""
+    parts = _AMOUNT.fullmatch(text)
+    if not parts:
+        return 0.0, ""
+    if parts["hours"]:
+        hours = _number(parts["hours"])
+        if hours <= 0.0:
+            raise ProfileError(f"the number in {text} must be above zero")
+        return 1.0 / hours, "C"
+    value, unit = _number(parts["number"]), parts["unit"]
+    return (value / 1000.0, _MILLI[unit]) if unit in _MILLI else (value, unit)
+
+
+def _number(text: str, largest: float = LARGEST_VALUE) -> float:
+    value = float(text)
+    if value and not _SMALLEST_VALUE <= abs(value) <= largest:
+        raise ProfileError(f"{text} is outside the range {_SMALLEST_VALUE:g} to {largest:g}")
+    return value
+
+
+def _seconds(text: str) -> float:
+    if " at " in text:
+        raise ProfileError("a temperature belongs to the test (temperature_c), not to a step")
+    parts = _AMOUNT.fullmatch(text)
+    if not parts or parts["unit"] not in _SECONDS:
+        raise ProfileError(
+            f"{quote(text)} is not a time; write one number with seconds, minutes or hours"
+        )
+    duration_s = _number(parts["number"], LONGEST_STEP_S) * _SECONDS[parts["unit"]]
+    if not 0.0 < duration_s <= LONGEST_STEP_S:
+        raise ProfileError(f"a time must be above zero and at most a year, not {text}")
+    return duration_s
+
+
+def _condition(text: str) -> Condition:
+    if soc := _SOC.fullmatch(text):
+        return _soc_condition(soc)
+    if " for " in f" {text}":
+        raise ProfileError("put 'for' and the time before 'until'")
+    operator = _OPERATORS.get(text[:1])
+    value, unit = _amount(text[1:].lstrip() if operator else text)
+    if unit not in _QUANTITIES:
+        raise ProfileError(
+            f"{quote(text)} is not an end condition; write it like 2.5 V, 50 mA, C/20, 1.2 Ah, "
+            "4 Wh, 45 °C, SOC 20 % or estimated SOC 20 %"
+        )
+    quantity = _QUANTITIES[unit]
+    if quantity == "current" and operator:
+        # PyBaMM compares the signed current here, and its discharge is positive.
+        return Condition(quantity, -value, ">" if operator == "<" else "<")
+    if quantity != "temperature" and value <= 0.0:
+        raise ProfileError(f"the end condition {text} must be above zero")
+    if quantity in ("voltage", "temperature"):
+        return Condition(quantity, value, operator)
+    if operator == ("<" if quantity in ("charge", "energy") else ">"):
+        raise ProfileError(f"{text} would be met at the wrong end; leave out the '{operator}'")
+    return Condition(quantity, value)
+
+
+def _soc_condition(parts: re.Match[str]) -> Condition:
+    percent = _number(parts["number"])
+    if not 0.0 <= percent <= 100.0:
+        raise ProfileError(f"an SOC lies between 0 and 100 %, not at {percent:g} %")
+    quantity: Quantity = "estimated_soc" if parts["estimated"] else "soc"
+    return Condition(quantity, percent / 100.0, _OPERATORS.get(parts["operator"]))

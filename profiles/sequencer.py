@@ -1,0 +1,196 @@
+"""From a position in a profile and a sample, the next demand."""
+
+from bisect import bisect_right
+from dataclasses import replace
+from math import inf, nan
+from typing import Literal, NamedTuple
+
+from profiles.conditions import CHARGE, ENERGY, Sample, Watch, is_rising, watches
+from profiles.position import Frame, Position, children, path, successor
+from profiles.steps import CellSpec, Profile, Repeat, Step, Table, current_a
+
+_ROUNDING_S = 1e-4
+# A step that starts up to this late still ends on schedule. After a longer hold-up it runs in full.
+_CATCH_UP_S = 1.0
+# A tester needs a moment to reach a new setting, and reads as no current until then.
+_SETTLING_S = 1.0
+# A tester regulates at the voltage bound by its own measure, so its reading may stop short of it.
+_BOUND_BAND_V = 0.015
+_HELD_BACK = 0.9
+
+
+class Demand(NamedTuple):
+    mode: Literal["rest", "current", "voltage"]
+    current_a: float
+    """Signed. In voltage mode, the magnitude of the limit, or NaN for the cell's own."""
+    voltage_v: float
+    """The target in voltage mode, else NaN."""
+    derate: bool
+
+
+_REST = Demand("rest", 0.0, nan, False)
+
+
+class Sequencer:
+    """Walks a profile, one sample at a time. It reads no clock and does no I/O.
+
+    At most one step starts on a sample, so every step lasts at least one tick.
+    """
+
+    def __init__(self, profile: Profile, cell: CellSpec, position: Position | None = None) -> None:
+        self._profile = profile
+        self._cell = cell
+        self._demand = _REST
+        self._resuming = False
+        self._move_to(position or Position())
+
+    @property
+    def ended_by(self) -> str | None:
+        return self.position.ended_by
+
+    def remaining_s(self, time_s: float) -> float:
+        """The time to the next scheduled change."""
+        return max(self._due_s - time_s, 0.0)
+
+    def resume(self) -> None:
+        """Say that the output has been off, so that the next sample's zero current ends nothing."""
+        self._resuming = True
+
+    def advance(
+        self,
+        time_s: float,
+        voltage_v: float,
+        current_a: float,
+        net_ah: float,
+        net_wh: float,
+        soc: float,
+        temperature_c: float,
+        estimated_soc: float,
+    ) -> Demand | None:
+        """What to ask of the tester now, or None at the end. Unknown values are NaN.
+
+        `time_s` is the profile's own clock, and the sample was taken under the previous demand.
+        """
+        if self._resuming:
+            self._resuming, current_a = False, nan
+        judged_v, limited = voltage_v, False
+        if voltage_v <= self._near_min_v or voltage_v >= self._near_max_v:
+            judged_v, limited = self._at_bound(voltage_v, current_a)
+        if time_s < self._settled_s:
+            current_a = nan
+        sample = (
+            judged_v, current_a, abs(current_a), net_ah, net_wh, soc, temperature_c, estimated_soc,
+        )  # fmt: skip
+        for column, low, high, depth, reason in self._watches:
+            if sample[column] <= low or sample[column] >= high:
+                self._end(reason, depth, time_s, time_s, sample)
+                break
+        else:
+            if limited:
+                self._end("limit", len(self.position.frames) - 1, time_s, time_s, sample)
+            elif time_s + _ROUNDING_S >= self._due_s:
+                self._keep_schedule(time_s, sample)
+        if self._follows_voltage:
+            self._ask_for(self._current_at(voltage_v))
+        return self._demand if self.step else None
+
+    def _at_bound(self, voltage_v: float, measured_a: float) -> tuple[float, bool]:
+        """Near an operating voltage: the voltage to judge by, and whether the step cannot go on."""
+        assert self.step
+        wanted_a = self._current_at(voltage_v)
+        bound_v = self._cell.max_voltage_v if wanted_a > 0.0 else self._cell.min_voltage_v
+        if (voltage_v - bound_v) * wanted_a >= 0.0:
+            bound_v = voltage_v
+        elif not measured_a / wanted_a < _HELD_BACK:
+            return voltage_v, False
+        return bound_v, not (wanted_a > 0.0 and self.step.derate)
+
+    def _current_at(self, voltage_v: float) -> float:
+        assert self.step
+        cell = self._cell
+        if not voltage_v < cell.max_voltage_v:
+            voltage_v = cell.max_voltage_v
+        elif voltage_v < cell.min_voltage_v:
+            voltage_v = cell.min_voltage_v
+        return current_a(self.step.mode, self._value, cell, voltage_v)
+
+    def _ask_for(self, wanted_a: float) -> None:
+        assert self.step
+        derate = self.step.derate and wanted_a > 0.0
+        mode, present_a, _, derated = self._demand
+        if wanted_a != present_a or mode != "current" or derate != derated:
+            self._demand = Demand("current", wanted_a, nan, derate)
+
+    def _keep_schedule(self, time_s: float, sample: Sample) -> None:
+        """Start the profile, move on in a table, or end a step whose time is up."""
+        if self.step is None:
+            if not self.position.count:
+                self._start((), 0, None, time_s, time_s, sample)
+            return
+        *outer, frame = self.position.frames
+        row = bisect_right(self.step.ends_s, time_s + _ROUNDING_S - frame.start_s, frame.turn + 1)
+        if row < len(self.step.ends_s):
+            self.position = replace(self.position, frames=(*outer, frame._replace(turn=row)))
+            self._set_row(self.step)
+        else:
+            self._end("time", len(outer), frame.start_s + self.step.duration_s, time_s, sample)
+
+    def _end(self, reason: str, depth: int, due_s: float, time_s: float, sample: Sample) -> None:
+        """Leave the node at `depth`, and start what follows it."""
+        following = successor(self._profile, self.position.frames[: depth + 1])
+        if following:
+            self._start(*following, reason, due_s, time_s, sample)
+        else:
+            self._move_to(Position((), self.position.count, reason))
+
+    def _start(
+        self,
+        frames: tuple[Frame, ...],
+        place: int,
+        ended_by: str | None,
+        due_s: float,
+        time_s: float,
+        sample: Sample,
+    ) -> None:
+        """Enter the node at `place` inside the open repeats, down to its first step."""
+        node = children(self._profile, frames)[place]
+        on_time = isinstance(node, Repeat) or time_s - due_s < min(node.duration_s, _CATCH_UP_S)
+        start_s = due_s if on_time else time_s
+        rising = tuple(is_rising(condition, node, sample) for condition in node.until)
+        frames = (*frames, Frame(place, 0, start_s, sample[CHARGE], sample[ENERGY], rising))
+        if isinstance(node, Repeat):
+            self._start(frames, 0, ended_by, due_s, time_s, sample)
+        else:
+            self._move_to(Position(frames, self.position.count + 1, ended_by))
+
+    def _move_to(self, position: Position) -> None:
+        """Work out, once a step, all that `advance` compares against."""
+        self.position = position
+        self.step: Step | Table | None = None
+        self._watches: list[Watch] = []
+        self._due_s = self._settled_s = self._near_min_v = -inf
+        self._near_max_v = inf
+        self._follows_voltage = False
+        nodes = path(self._profile, position.frames)
+        for depth, (node, frame) in enumerate(zip(nodes, position.frames, strict=True)):
+            self._watches += watches(node, frame, depth, self._cell)
+            if not isinstance(node, Repeat):
+                self.step = node
+                self._settled_s = frame.start_s + _SETTLING_S - _ROUNDING_S
+                self._set_row(node)
+
+    def _set_row(self, step: Step | Table) -> None:
+        frame, cell = self.position.frames[-1], self._cell
+        self._value = step.values[frame.turn]
+        self._due_s = frame.start_s + step.ends_s[frame.turn]
+        wanted_a = self._current_at(cell.max_voltage_v)
+        self._near_min_v = cell.min_voltage_v + _BOUND_BAND_V if wanted_a < 0.0 else -inf
+        self._near_max_v = cell.max_voltage_v - _BOUND_BAND_V if wanted_a > 0.0 else inf
+        self._follows_voltage = wanted_a != 0.0 and step.mode in ("power", "resistance")
+        if step.mode == "voltage":
+            limit_a = step.limit_a if isinstance(step, Step) else None
+            self._demand = Demand("voltage", limit_a or nan, self._value, False)
+        elif wanted_a == 0.0:
+            self._demand = _REST
+        elif not self._follows_voltage:
+            self._ask_for(wanted_a)

@@ -1,0 +1,148 @@
+"""What to do to a cell, as data. Positive values charge it."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from itertools import accumulate
+from typing import Any, Literal
+
+Mode = Literal["rest", "current", "c_rate", "power", "resistance", "voltage"]
+Quantity = Literal[
+    "voltage", "current", "c_rate", "charge", "energy", "soc", "temperature", "estimated_soc"
+]
+
+
+@dataclass(frozen=True)
+class CellSpec:
+    """The rated values and operating limits that scale a profile to a cell."""
+
+    capacity_ah: float
+    energy_wh: float
+    min_voltage_v: float
+    max_voltage_v: float
+    charge_current_a: float
+    charge_cutoff_a: float
+    measured_capacity_ah: float | None = None
+
+    @property
+    def best_capacity_ah(self) -> float:
+        """What shares of SOC refer to. C-rates always refer to the rated capacity."""
+        return self.measured_capacity_ah or self.capacity_ah
+
+
+@dataclass(frozen=True)
+class Condition:
+    """Ends a step or a repeat when a quantity reaches `value` (V, A, C, Ah, Wh, degC, 0 to 1).
+
+    Without an operator, a current or C-rate is met when its magnitude has fallen to the value, and
+    a voltage, SOC or temperature when the step has driven it there. Charge and energy are the
+    magnitude of the net amount since the start.
+    """
+
+    quantity: Quantity
+    value: float
+    operator: Literal["<", ">"] | None = None
+
+
+@dataclass(frozen=True)
+class Step:
+    """One setting, kept for `duration_s` or until any of the conditions is met."""
+
+    mode: Mode
+    value: float
+    """In A, C, W, ohm or V. A resistance is positive, and discharges."""
+    duration_s: float
+    until: tuple[Condition, ...] = ()
+    period_s: float | None = None
+    """How often to log, if not at every tick."""
+    text: str = ""
+    tag: str | None = None
+    derate: bool = False
+    """Charge may be clipped to what the cell allows, and goes on at the upper voltage."""
+    limit_a: float | None = None
+    """The largest current with which a voltage is held, if not the cell's own limit."""
+
+    @property
+    def values(self) -> tuple[float, ...]:
+        return (self.value,)
+
+    @property
+    def ends_s(self) -> tuple[float, ...]:
+        return (self.duration_s,)
+
+    @property
+    def mean(self) -> float:
+        return self.value
+
+
+@dataclass(frozen=True)
+class Table:
+    """Rows of (duration_s, value) that run, and are logged, as one step."""
+
+    mode: Mode
+    rows: tuple[tuple[float, float], ...] = field(repr=False)
+    until: tuple[Condition, ...] = ()
+    period_s: float | None = None
+    text: str = ""
+    tag: str | None = None
+    derate: bool = True
+
+    @cached_property
+    def values(self) -> tuple[float, ...]:
+        return tuple(value for _, value in self.rows)
+
+    @cached_property
+    def ends_s(self) -> tuple[float, ...]:
+        return tuple(accumulate(duration_s for duration_s, _ in self.rows))
+
+    @property
+    def duration_s(self) -> float:
+        return self.ends_s[-1]
+
+    @cached_property
+    def mean(self) -> float:
+        return math.fsum(duration_s * value for duration_s, value in self.rows) / self.duration_s
+
+
+@dataclass(frozen=True)
+class Repeat:
+    """Runs its steps `times` times (None: without end), and stops mid-step on any condition."""
+
+    steps: tuple["Node", ...]
+    times: int | None
+    until: tuple[Condition, ...] = ()
+
+
+Node = Step | Table | Repeat
+
+
+@dataclass(frozen=True)
+class Profile:
+    """Steps, with where they come from and the parameters that they were made with."""
+
+    name: str
+    steps: tuple[Node, ...]
+    source: str = ""
+    parameters: Mapping[str, Any] = field(default_factory=dict)
+
+
+def current_a(mode: Mode, value: float, cell: CellSpec, voltage_v: float) -> float:
+    """The current that a setting asks for at a voltage; zero where it sets none."""
+    if mode == "power":
+        return value / voltage_v
+    if mode == "current":
+        return value
+    if mode == "c_rate":
+        return value * cell.capacity_ah
+    return -voltage_v / value if mode == "resistance" else 0.0
+
+
+def direction(node: Node) -> int:
+    """1 for a node that charges, -1 for one that discharges, 0 for neither or both."""
+    if isinstance(node, Repeat):
+        ways = {direction(child) for child in node.steps}
+        return (1 in ways) - (-1 in ways)
+    if node.mode == "resistance":
+        return -1
+    return 0 if node.mode == "voltage" else (node.mean > 0.0) - (node.mean < 0.0)
