@@ -4,14 +4,20 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
+    from rig.files.load_trace import read_load_trace
     from rig.files.log import Log
     from rig.files.reading import read_log
     from rig.files.stored import load_log
 
-__all__ = ["Log", "load_log", "read_log"]
+__all__ = ["Log", "load_log", "read_load_trace", "read_log"]
 
 # Imported on first use, so that reading a configuration file does not load numpy and pyarrow.
-_MODULES = {"Log": "log", "load_log": "stored", "read_log": "reading"}
+_MODULES = {
+    "Log": "log",
+    "load_log": "stored",
+    "read_log": "reading",
+    "read_load_trace": "load_trace",
+}
 
 
 def __getattr__(name: str) -> object:

@@ -1,0 +1,191 @@
+"""Text tables, plain or gzipped, read a block at a time."""
+
+import csv
+import gzip
+import io
+import re
+import zlib
+from collections.abc import Iterator
+from contextlib import suppress
+from itertools import chain, islice
+from pathlib import Path
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.csv
+
+from rig.errors import InputError
+from rig.files import cells, limits
+from rig.files.header import NUMERIC_START, Header, Search
+from rig.files.table import Block, Source
+from rig.files.text import detect_encoding
+
+# Commas come late, as they may be decimal marks. Labels aligned by spaces may hold single ones.
+_SEPARATORS = ("\t", ";", "|", ",", "  ", " ")
+_WORD = re.compile(r"\d[-\d./]{7,9} \d+:\S+(?: [AP]M)?|\S+(?: / \S+| [(\[]\S+)?")
+_SUMMARY = r"(?i)^\W*(totals?|sum|summe|average|mean|min(imum)?|max(imum)?)\W*$|^\s*#"
+_CUT_NUMBER = re.compile(r"[-+]|[-+]?[\d.,]+[eE][-+]?")
+
+
+def read_delimited(search: Search) -> Source:
+    texts = _texts(search.path)
+    head = "".join(islice(texts, 2))
+    if not head.strip():
+        raise InputError(f"{search.path}: the file is empty")
+    if len(re.findall("[\x01-\x08\x0e-\x1f]", head[:4096])) > 200:
+        raise InputError(f"{search.path}: a binary file of no known format; export it as text")
+    lines = head.split("\n", limits.MAX_TITLE_LINES)
+    header, separator, start = _find_header(lines, search)
+    splitter = _Splitter(search.path, header, separator)
+    blocks = splitter.blocks(chain(["\n".join(lines[start:])], texts), start + 1)
+    return Source(header, blocks, splitter.notices)
+
+
+def _texts(path: Path) -> Iterator[str]:
+    """Whole lines, about one line limit at a time, so that only the last can be too long."""
+    limit = limits.MAX_LINE_CHARS
+    with path.open("rb") as file:
+        packed = file.read(2) == b"\x1f\x8b"
+    try:
+        with gzip.open(path) if packed else path.open("rb") as file:
+            encoding = detect_encoding(file.read(2**16))
+            file.seek(0)
+            reader = io.TextIOWrapper(file, encoding, errors="replace")
+            lines = 0
+            while text := reader.read(limit) + reader.readline(limit):
+                if len(text) - text.rfind("\n", 0, -1) > limit:
+                    line = lines + text.count("\n", 0, -1) + 1
+                    raise InputError(
+                        f"{path}, line {line}: longer than the limit of {limit:,} characters"
+                    )
+                limits.check_unpacked_size(path, file.tell())
+                lines += text.count("\n")
+                yield text.replace("\0", "").replace("\x1a", "").replace("\ufeff", "")
+    except (gzip.BadGzipFile, zlib.error, EOFError) as error:
+        raise InputError(f"{path}: a damaged gzip file ({error}); copy it again") from None
+
+
+def _find_header(lines: list[str], search: Search) -> tuple[Header, str, int]:
+    """The header, the separator and the index of the first line after the header."""
+    for index, line in enumerate(lines[: limits.MAX_TITLE_LINES]):
+        for separator in _SEPARATORS:
+            if separator in line and (header := search.match(_split(line, separator))):
+                separator = separator[0]
+                for below in range(index + 1, min(index + 4, len(lines)) * header.rows):
+                    if (united := header.with_units(_split(lines[below], separator))).rows == 2:
+                        return united, separator, below + 1
+                    if lines[below].strip(separator):
+                        break
+                return header, separator, index + header.rows
+    raise search.failure()
+
+
+def _split(line: str, separator: str) -> list[str]:
+    if separator == " ":
+        return _WORD.findall(line.lstrip("#~% "))
+    if separator == "  ":
+        return re.split(" {2,}", line.strip("#~% "))
+    if '"' in line:
+        with suppress(csv.Error):
+            return next(csv.reader([line], delimiter=separator, skipinitialspace=True))
+    return line.split(separator)
+
+
+class _Splitter:
+    def __init__(self, path: Path, header: Header, separator: str) -> None:
+        self.path, self.header, self.separator = path, header, separator
+        self.positions = {role: column.position for role, column in header.columns.items()}
+        self.notices: list[str] = []
+
+    def blocks(self, texts: Iterator[str], line: int) -> Iterator[Block]:
+        for text in texts:
+            whole = self._without_cut_line(text, line)
+            if whole.strip():
+                yield self._regular(whole, line) or self._ragged(whole, line)
+            line += text.count("\n")
+
+    def _without_cut_line(self, text: str, line: int) -> str:
+        """A file that was copied while it was being written ends in the middle of a row."""
+        before, newline, last = text.rpartition("\n")
+        if not last.strip():
+            return before + newline
+        previous = _split(before.rstrip("\n").rpartition("\n")[2], self.separator)
+        row = _split(last, self.separator)
+        while previous and not previous[-1].strip():
+            previous.pop()
+        if row and len(row) >= len(previous) and not _CUT_NUMBER.fullmatch(row[-1]):
+            return text + "\n"
+        line += text.count("\n")
+        self.notices.append(f"line {line} is cut short and was left out")
+        return before + newline
+
+    def _regular(self, text: str, line: int) -> Block | None:
+        """The quick way, for a block in which every line is a row of the same width."""
+        first = _split(text.lstrip("\n").partition("\n")[0], self.separator)
+        extra = len(first) - len(self.header.labels)
+        if (
+            self.separator == " "
+            or self.header.indent
+            or len(first) <= max(self.positions.values())
+        ):
+            return None
+        names = [str(position) for position in range(len(first))]
+        beyond = names[-extra:] if extra > 0 else []
+        wanted = list({"0", *beyond, *map(str, self.positions.values())})
+        try:
+            table = pyarrow.csv.read_csv(
+                pa.BufferReader(text.encode()),
+                pyarrow.csv.ReadOptions(column_names=names, use_threads=False, block_size=2**24),
+                pyarrow.csv.ParseOptions(delimiter=self.separator, ignore_empty_lines=False),
+                pyarrow.csv.ConvertOptions(
+                    include_columns=wanted, column_types=dict.fromkeys(wanted, pa.string())
+                ),
+            )
+        except pa.ArrowInvalid:
+            return None
+        columns = {name: table[name].combine_chunks() for name in wanted}
+        if (
+            len(table) != text.count("\n")
+            or cells.matches(columns["0"], _SUMMARY).any()
+            or not all(cells.blank(columns[name]).all() for name in beyond)
+        ):
+            return None
+        by_role = {role: columns[str(position)] for role, position in self.positions.items()}
+        return Block(by_role, np.arange(line, line + len(table)))
+
+    def _ragged(self, text: str, line: int) -> Block:
+        indent, width = self.header.indent, len(self.header.labels)
+        summary = re.compile(_SUMMARY)
+        rows, lines = [], []
+        for offset, row in self._rows(text):
+            if not row or any(map(str.strip, row[:indent])) or summary.match(row[0]):
+                continue
+            if len(row) > width:
+                self._check_width(row, line + offset)
+            rows.append(row)
+            lines.append(line + offset)
+        by_role = {
+            role: pa.array([row[n] if n < len(row) else None for row in rows], pa.string())
+            for role, n in self.positions.items()
+        }
+        return Block(by_role, np.array(lines, np.int64))
+
+    def _rows(self, text: str) -> list[tuple[int, list[str]]]:
+        lines = text.split("\n")
+        if '"' in text and self.separator != " ":
+            # A quoted cell may hold line breaks; a stray quote must not swallow the rows after it.
+            with suppress(csv.Error):
+                reader = csv.reader(lines, delimiter=self.separator, strict=True)
+                return [(reader.line_num - 1, row) for row in reader]
+        return [(offset, _split(line, self.separator)) for offset, line in enumerate(lines)]
+
+    def _check_width(self, row: list[str], line: int) -> None:
+        """Numbers past the last label mean that the cells have shifted."""
+        width = len(self.header.labels)
+        unlabelled_channels = self.separator == "\t" and self.header.format.kind == "cycler"
+        is_sample = any(NUMERIC_START.match(row[position]) for position in self.positions.values())
+        if is_sample and not unlabelled_channels and any(map(NUMERIC_START.match, row[width:])):
+            raise InputError(
+                f"{self.path}, line {line}: {len(row)} cells under {width} labels; "
+                "quote any cell that holds the separator, such as a decimal comma"
+            )

@@ -1,0 +1,142 @@
+"""The formats that are read with no options. A new vendor is one more row of `FORMATS`."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Literal
+
+
+@dataclass(frozen=True)
+class Format:
+    """How one vendor labels its columns. All of them count charge as positive."""
+
+    name: str
+    # Searched for in the header: lower case, without spaces or underscores, cells between "|".
+    mark: str
+    # Names of columns, best first, as `units.plain` gives them. `COMMON_NAMES` are tried next.
+    names: Mapping[str, str] = field(default_factory=dict)
+    # What the vendor means where a label shows no unit.
+    units: Mapping[str, str] = field(default_factory=dict)
+    # A standard's values are taken as they are; a cycler's known habits are put right.
+    kind: Literal["standard", "cycler", "unknown"] = "cycler"
+
+
+COMMON_NAMES = {
+    "time": "testtime totaltime cumulativetime runtime elapsedtime elapsed time zeit t seconds",
+    "step_time": "steptime",
+    "clock": "datetime dateandtime timestamp unixtime absolutetime realtime date",
+    "voltage": "voltage cellvoltage terminalvoltage batteryvoltage volts mvolts volt potential "
+    "spannung u v",
+    "current": "current cellcurrent batterycurrent loadcurrent amps mamps uamps strom i",
+    "cell_temperature": "celltemperature celltemp surfacetemperature batterytemperature "
+    "batterytemp temperature temperatur temp temperature1 temp1 t1",
+    "chamber_temperature": "ambienttemperature ambienttemp chambertemperature chambertemp",
+    "net_capacity": "netcapacity net",
+    "step": "stepid stepindex step stepnumber stepno stepcount",
+    "state": "state status steptype stepname mode",
+    "c_rate": "crate rate",
+    "power": "power cellpower batterypower loadpower leistung watts p",
+    "speed": "speed vehiclespeed targetspeed velocity geschwindigkeit mph kph",
+}
+
+# Tried in this order on a state cell in lower case; the first that is found gives the direction.
+STATE_CODES = (
+    (-1, r"^d$|^d[_ -]|dch|dsch|dsg|^dis|disch|^ela$|entlad|放电|^(rate|cc|cp|cr)d$"),
+    (1, r"^c$|^c[_ -]|cha|chr?g|^lad|laden|充电|^(rate|cc|cv|cp)c$"),
+    (0, r"^r$|rest|pau|ocv|idle|静置|搁置"),
+)
+
+_SI = {"time": "s", "voltage": "V", "current": "A", "cell_temperature": "degC"}
+_VOLTS_AND_AMPS = {role: unit for role, unit in _SI.items() if role != "time"}
+
+BDF = Format(
+    "BDF",
+    r"\|(testtime/s|testtimesecond)\|",
+    {"cell_temperature": "surfacetemperature surfacetemperaturet1 temperaturet1"},
+    kind="standard",
+)
+MATLAB = Format("MATLAB", r"\|(battery|chamber)tempdegc\|", {"net_capacity": "ah"}, _SI)
+UNKNOWN = Format("table", "", kind="unknown")
+
+FORMATS = (
+    Format(
+        "Landt",
+        r"systime|datetimeisostring|\|(cycle|step)-index\||specap",
+        {"clock": "systime datetimeisostring", "state": "state stepstate workmode stepname"},
+        _VOLTS_AND_AMPS,
+    ),
+    BDF,
+    Format(
+        "Maccor",
+        r"\|(rec#?|cyc#|md|dpt-?time)\|",
+        {
+            "time": "test testtime",
+            "clock": "dpttime",
+            "state": "md state",
+            "cell_temperature": "temp1 logtemp001",
+            "chamber_temperature": "evtemp",
+        },
+        _VOLTS_AND_AMPS,
+    ),
+    Format(
+        "Digatron",
+        r"progtime|program(duration|time)|programmdauer|(ah|wh)a(cc|kk)u",
+        {
+            "time": "progtime programduration programtime programmdauer progzeit",
+            "clock": "timestamp zeitstempel zeit",
+            "cell_temperature": "temperature t1 logtemp001",
+            "chamber_temperature": "tenv",
+            "net_capacity": "ahaccu ahakku capacity",
+            "step": "step schritt",
+            "state": "status zustand",
+        },
+        {**_VOLTS_AND_AMPS, "net_capacity": "Ah"},
+    ),
+    Format(
+        "Neware",
+        r"\|(totaltime|cumulativetime|总时间).*\|(date|绝对时间)|\|datapoint\|.*(steptype|totaltime)"
+        r"|\|record(id|index|number|serialnumber)\||h:min:s\.ms|\|(数据|记录)序号\|",
+        {
+            "time": "totaltime cumulativetime 总时间 测试时间",
+            "step_time": "time relativetime 时间 相对时间",
+            "clock": "date absolutetime realtime 绝对时间",
+            "voltage": "voltage vol 电压",
+            "current": "current cur 电流",
+            "cell_temperature": "t1 auxtemperature auxchtu1t 温度",
+            "step": "stepindex stepid step 工步号",
+            "state": "steptype status state 工步类型 状态",
+        },
+        {"cell_temperature": "degC"},
+    ),
+    Format(
+        "Arbin",
+        r"\|(datapoint|cycleindex|stepindex)\|.*testtime|testtime.*\|(cycleindex|stepindex)\|",
+        {"cell_temperature": "auxtemperature1 auxtemperature temperature1 temperature"},
+        _SI,
+    ),
+    Format(
+        "BioLogic",
+        r"\|<?(ewe|ecell|ewe-ece)>?/|\|ox/red\|",
+        {"voltage": "ecell ewe eweece", "net_capacity": "qqo", "step": "ns"},
+        {"cell_temperature": "degC"},
+    ),
+    Format(
+        "Basytec",
+        r"\|~time|\|dataset\|",
+        {"net_capacity": "ah", "step": "line", "state": "command"},
+        _VOLTS_AND_AMPS,
+    ),
+    Format(
+        "Novonix",
+        r"runtime.*(potential|cyclenumber)|cyclenumber.*runtime",
+        {"net_capacity": "capacity", "step": "stepnumber"},
+        {"cell_temperature": "degC"},
+    ),
+    Format(
+        "Bitrode",
+        r"\|exclude\||\|loop(counter)?#?1?\|.*\|mode\|",
+        {"cell_temperature": "temperaturea1"},
+        _VOLTS_AND_AMPS,
+    ),
+    MATLAB,
+    UNKNOWN,
+)

@@ -1,0 +1,92 @@
+"""Read a load trace: time with current, C-rate, power or speed."""
+
+import warnings
+from collections.abc import Callable
+from pathlib import Path
+from typing import Literal
+
+import numpy as np
+
+from rig.errors import InputError
+from rig.files.header import TIME_ROLES, Search
+from rig.files.log import Floats
+from rig.files.mapping import MappingLike, parse_mapping
+from rig.files.sign import charge_positive, sign_is_stated, sign_notice, voltage_verdict
+from rig.files.sources import read_table
+from rig.files.table import Table
+from rig.files.timeline import time_axis
+from rig.files.units import find_unit, plain
+
+Quantity = Literal["current", "c_rate", "power", "speed"]
+_QUANTITIES: tuple[Quantity, ...] = ("current", "c_rate", "power", "speed")
+
+
+def read_load_trace(
+    path: str | Path,
+    mapping: MappingLike = None,
+    positive: str | None = None,
+    notify: Callable[[str], object] = warnings.warn,
+) -> tuple[Floats, Floats, Quantity]:
+    """Time in s, values in A, C, W or m/s with charge positive, and which of these they are.
+
+    `positive` is "charge" or "discharge". It may be left out where the format, a state column,
+    the label or a voltage column shows the sign. `notify` is given each notice.
+    """
+    columns = parse_mapping(mapping)
+    if positive:
+        columns.settings.update(parse_mapping({"positive": positive}).settings)
+    wanted = [quantity for quantity in _QUANTITIES if quantity in columns.labels] or _QUANTITIES
+    table = read_table(Search(Path(path), columns, (TIME_ROLES, wanted), ("voltage", "state")))
+    time_s, role = time_axis(table), _choose(table)
+    in_c = role == "current" and find_unit("c_rate", table.header.columns[role].unit)
+    quantity: Quantity = "c_rate" if in_c and role not in columns.units else role
+    values = table.values[role] if quantity == "c_rate" else table.converted(role)
+    _check(table, role, time_s, values)
+    if quantity != "speed":
+        values = _signed(table, role, values)
+    for notice in table.notices:
+        notify(f"{table.path.name}: {notice}")
+    return time_s, values, quantity
+
+
+def _choose(table: Table) -> Quantity:
+    found = [quantity for quantity in _QUANTITIES if quantity in table.values]
+    if len(found) > 1:
+        hints = " or ".join(f"{role}={table.label(role)}" for role in found)
+        if "voltage" not in table.values:
+            raise InputError(f"{table.path}: holds several loads; choose one by mapping {hints}")
+        table.notices.append(f"{table.label(found[0])} is the load; to choose, map {hints}")
+    return found[0]
+
+
+def _check(table: Table, role: Quantity, time_s: Floats, values: Floats) -> None:
+    if time_s[-1] == time_s[0]:
+        raise InputError(f"{table.path}: a load trace needs at least two different times")
+    faults = {"is missing": np.isnan(values), "is negative": (values < 0) & (role == "speed")}
+    for fault, rows in faults.items():
+        if rows.any():
+            raise InputError(
+                f"{table.path}, {table.where(int(np.argmax(rows)))}: {table.label(role)} {fault}; "
+                "a load trace needs a usable value in every row"
+            )
+
+
+def _signed(table: Table, role: Quantity, values: Floats) -> Floats:
+    """A wrong sign would charge a cell that should discharge, so none is ever assumed."""
+    label = plain(table.label(role))
+    if "charge" in label:
+        table.mapping.settings.setdefault("positive", "discharge" if "dis" in label else "charge")
+    values = charge_positive(table, values)
+    voltage = table.values.get("voltage")
+    verdict = "silent" if voltage is None else voltage_verdict(voltage, values)
+    if sign_is_stated(table):
+        table.notices.extend(filter(None, [sign_notice(table, verdict)]))
+        return values
+    if verdict not in ("agrees", "opposes"):
+        raise InputError(
+            f"{table.path}: it is not clear whether a positive {table.label(role)} charges or "
+            'discharges the cell; state it with positive = "charge" or positive = "discharge"'
+        )
+    meaning = "charge" if verdict == "agrees" else "discharge"
+    table.notices.append(f"the voltage shows that a positive {table.label(role)} is {meaning}")
+    return values if verdict == "agrees" else 0.0 - values

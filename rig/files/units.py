@@ -1,0 +1,102 @@
+"""Units, and how a column's label spells its name and its unit."""
+
+import re
+import unicodedata
+from functools import lru_cache
+from typing import NamedTuple
+
+from rig.files.log import Floats
+
+
+class Unit(NamedTuple):
+    """Converts to s, V, A, Ah, W, m/s or degC. Dividing keeps 3700 mV exactly 3.7 V."""
+
+    symbol: str
+    aliases: str = ""
+    times: float = 1
+    over: float = 1
+    zero: float = 0
+
+    def convert(self, values: Floats) -> Floats:
+        if (self.times, self.over, self.zero) == (1, 1, 0):
+            return values
+        return (values - self.zero) * self.times / self.over
+
+
+TIME = (
+    Unit("s", "sec secs second seconds sek"),
+    Unit("ms", "msec millisecond milliseconds", over=1000),
+    Unit("min", "mins minute minutes", times=60),
+    Unit("h", "hr hrs hour hours std", times=3600),
+    Unit("d", "day days", times=86400),
+)
+VOLTAGE = (Unit("V", "volt volts"), Unit("mV", "mvolts millivolt millivolts", over=1000))
+CURRENT = (
+    Unit("A", "amp amps ampere amperes"),
+    Unit("mA", "mamps milliamps milliampere", over=1000),
+    Unit("uA", "uamps", over=1e6),
+    Unit("nA", over=1e9),
+    Unit("kA", times=1000),
+)
+CHARGE = (Unit("Ah", "ahr amphr"), Unit("mAh", "mahr", over=1000), Unit("uAh", over=1e6))
+# A degree sign that went through the wrong code page leaves any letter behind.
+TEMPERATURE = (
+    Unit("degC", "c celsius oc øc âc 癈 gradc"),
+    Unit("K", "kelvin", zero=273.15),
+    Unit("degF", "f fahrenheit", times=5, over=9, zero=32),
+)
+POWER = (Unit("W", "watt watts"), Unit("mW", over=1000), Unit("kW", times=1000))
+SPEED = (Unit("m/s", "mps"), Unit("km/h", "kph kmph", over=3.6), Unit("mph", "mih", times=0.44704))
+
+# The columns that can be read, by the name that `--map` gives them.
+ROLES: dict[str, tuple[Unit, ...]] = {
+    "time": TIME,
+    "step_time": TIME,
+    "clock": (),
+    "voltage": VOLTAGE,
+    "current": CURRENT,
+    "cell_temperature": TEMPERATURE,
+    "chamber_temperature": TEMPERATURE,
+    "net_capacity": CHARGE,
+    "step": (),
+    "state": (),
+    "c_rate": (Unit("C", "1 1h"),),
+    "power": POWER,
+    "speed": SPEED,
+}
+
+_BRACKETS = re.compile(r"(.*?)[(\[{](.*?)[)\]}](.*)", re.DOTALL)
+_DIVIDER = re.compile(r"(.+?)[/#,](.*)", re.DOTALL)
+
+
+def plain(text: str) -> str:
+    """Letters and digits only, in lower case: `Test_Time` and `test time` are the same."""
+    return "".join(filter(str.isalnum, unicodedata.normalize("NFKC", text).casefold()))
+
+
+def find_unit(role: str, text: str) -> Unit | None:
+    units = ROLES[role]
+    # A lost micro sign must not turn microamperes into amperes.
+    if units is not TEMPERATURE and re.search("[?\ufffd]", text):
+        return None
+    word = plain(text).replace("\N{GREEK SMALL LETTER MU}", "u")
+    return next((u for u in units if word in (plain(u.symbol), *u.aliases.split())), None)
+
+
+def symbols(role: str) -> str:
+    return ", ".join(unit.symbol for unit in ROLES[role])
+
+
+@lru_cache(maxsize=4096)
+def split_label(label: str, role: str) -> tuple[str, str]:
+    """The plain name and the unit as written, from `U[V]`, `I/mA`, `Current#A` or `time_s`."""
+    label = unicodedata.normalize("NFKC", label).strip()
+    if found := _BRACKETS.fullmatch(label):
+        return plain(found[1] + found[3]), found[2].strip()
+    for gap in re.finditer(r"(?:[ _]in)?[ _]", label[:80]):
+        if find_unit(role, label[gap.end() :]):
+            return plain(label[: gap.start()]), label[gap.end() :].strip("/ ")
+    if found := _DIVIDER.fullmatch(label):
+        return plain(found[1]), found[2].strip()
+    # `Volts` and `mAmps` are both a name and a unit.
+    return plain(label), label if len(label) > 1 and find_unit(role, label) else ""
