@@ -1,0 +1,194 @@
+"""Campaigns waiting for a bench, shared by every host that uses the database."""
+
+from collections.abc import Collection, Mapping
+from contextlib import suppress
+from datetime import UTC, datetime
+from typing import Any
+
+import sqlalchemy as sa
+
+from db import rows, timing
+from db.backlog import Backlog, holds_channel
+from db.database import Database
+from db.errors import DatabaseError, NotFoundError, UnavailableError
+from db.records import Record
+from db.requests import apply_request
+from db.schema import LIVE, RESUMABLE, campaigns, lanes
+from db.series import LARGEST_ID, has_id
+
+_before = campaigns.alias("before")
+_UNFINISHED = campaigns.c.status.in_(LIVE + RESUMABLE) & campaigns.c.started_at.is_not(None)
+_REPEATED = "name bench config priority cron timezone duration_s virtual"
+
+
+class Queue:
+    """A claim is committed, tied to its bench and never expires, so no job runs twice."""
+
+    def __init__(self, database: Database) -> None:
+        self._engine = database.engine
+        self._unconfirmed: dict[tuple[str, str], int] = {}
+
+    def submit(
+        self,
+        name: str,
+        bench: str,
+        serials: Mapping[str, str],
+        config: Any,
+        duration_s: float | None,
+        priority: int = 0,
+        start_at: datetime | None = None,
+        cron: str | None = None,
+        timezone: str | None = None,
+        after_id: int | None = None,
+        virtual: bool = False,
+        owner: str | None = None,
+        now: datetime | None = None,
+    ) -> int:
+        """Add a campaign and give its id. With an `owner` it is born running.
+
+        `serials` maps each channel to its cell. `cron` is read in `timezone`, by default UTC.
+        """
+        now = now or datetime.now(UTC)
+        if not serials:
+            raise DatabaseError("a campaign needs at least one channel")
+        if abs(priority) > LARGEST_ID:
+            raise DatabaseError(f"priority {priority} is beyond ±{LARGEST_ID}")
+        job = {"name": name, "bench": bench, "config": config, "duration_s": duration_s}
+        job |= {"priority": priority, "cron": cron, "timezone": timezone, "virtual": virtual}
+        job |= {"start_at": timing.first_start(start_at, cron, timezone, now), "after_id": after_id}
+        with self._engine.deciding() as connection:
+            if after_id is not None:
+                _check_followable(_job(connection, after_id))
+            campaign_id = _enqueue(connection, job, serials, now)
+            if owner is not None:
+                _start(connection, campaign_id, owner, now)
+        return campaign_id
+
+    def claim(
+        self,
+        bench: str,
+        owner: str,
+        free_channels: Collection[str],
+        now: datetime,
+        virtual: bool = False,
+    ) -> Record | None:
+        """Start the due job of highest priority, then greatest age, whose channels are free.
+
+        If the answer to a claim was lost on the way, the next call gives that job.
+        """
+        here = list(rows.matches(campaigns, {"bench": bench, "virtual": virtual}))
+        doubtful = self._unconfirmed.get((bench, owner))
+        with self._engine.reading() as connection:  # An idle bench takes no lock.
+            if doubtful is None and not _backlog(connection, here).next_job(free_channels, now):
+                return None
+        with self._engine.deciding() as connection:
+            job = _job(connection, doubtful) if doubtful else None
+            if job is None or job["owner"] != owner:
+                job = _backlog(connection, here).next_job(free_channels, now)
+                if job is not None:
+                    self._unconfirmed[bench, owner] = job["id"]
+                    _start(connection, job["id"], owner, now)
+                    job = _job(connection, job["id"])
+                    _repeat(connection, job, now)
+        self._unconfirmed.pop((bench, owner), None)
+        return job
+
+    def unfinished(self, bench: str | None = None) -> list[Record]:
+        """Campaigns that have started and can go on, with their `owner` but not their `config`."""
+        query = _jobs(brief=True).where(_UNFINISHED)
+        if bench is not None:
+            query = query.where(campaigns.c.bench == bench)
+        with self._engine.reading() as connection:
+            return rows.fetch_records(connection, query)
+
+    def adopt(self, campaign_id: int, previous_owner: str | None, owner: str) -> bool:
+        """Take over an unfinished campaign, unless someone else already has."""
+        change = campaigns.update().where(has_id(campaigns.c.id, campaign_id), _UNFINISHED)
+        change = change.where((campaigns.c.owner == previous_owner) | (campaigns.c.owner == owner))
+        with self._engine.deciding() as connection:
+            return connection.execute(change, {"owner": owner}).rowcount == 1
+
+    def request(self, campaign_id: int, action: str, channel: str | None = None) -> str:
+        """Pause, resume or cancel a campaign or one of its channels; say what happened."""
+        with self._engine.deciding() as connection:
+            return apply_request(connection, _job(connection, campaign_id), action, channel)
+
+    def take_requests(self, campaign_ids: Collection[int]) -> list[tuple[int, str, str]]:
+        """Give and clear (campaign, channel, request). One that cannot be cleared comes again."""
+        names = ("campaign_id", "channel", "request")
+        query = sa.select(*lanes.c[names]).order_by(*lanes.primary_key)
+        query = query.where(lanes.c.campaign_id.in_(campaign_ids), lanes.c.request.is_not(None))
+        with self._engine.reading() as connection:
+            found = rows.fetch_records(connection, query)
+        if found:
+            with suppress(UnavailableError), self._engine.writing() as connection:
+                for lane in found:
+                    clear = lanes.update().where(*rows.matches(lanes, lane))
+                    connection.execute(clear.values(request=None))
+        return [(lane["campaign_id"], lane["channel"], lane["request"]) for lane in found]
+
+    def forecast(self, now: datetime | None = None) -> list[Record]:
+        """Campaigns that have not ended, the soonest first, without their `config`.
+
+        Each has `expected_start` and `expected_end` (None where that is up to a person) and,
+        until it starts, `waiting`: the reason, in words.
+        """
+        with self._engine.reading() as connection:
+            backlog = _backlog(connection, [])
+        return backlog.forecast(now or datetime.now(UTC))
+
+
+def _jobs(brief: bool = False) -> sa.Select[Any]:
+    columns = [column for column in campaigns.c if not (brief and column is campaigns.c.config)]
+    query = sa.select(*columns, _before.c.status.label("after_status")).order_by(campaigns.c.id)
+    return query.outerjoin_from(campaigns, _before, campaigns.c.after_id == _before.c.id)
+
+
+def _job(connection: sa.Connection, campaign_id: int) -> Record:
+    if found := rows.fetch_records(connection, _jobs().where(has_id(campaigns.c.id, campaign_id))):
+        return found[0]
+    raise NotFoundError(f"there is no campaign {campaign_id}; `rig queue` lists those not ended")
+
+
+def _backlog(connection: sa.Connection, where: list[sa.ColumnElement[bool]]) -> Backlog:
+    jobs = _jobs(brief=True).where(*where, campaigns.c.status.in_(("queued", *LIVE, *RESUMABLE)))
+    started = (
+        sa.select(*lanes.c["campaign_id", "channel", "status", "live"])
+        .add_columns(*campaigns.c["bench", "virtual"], campaigns.c.status.label("campaign_status"))
+        .join_from(lanes, campaigns)
+        .where(*where, campaigns.c.started_at.is_not(None), lanes.c.status.in_(LIVE + RESUMABLE))
+    )
+    holding = list(filter(holds_channel, rows.fetch_records(connection, started)))
+    return Backlog(rows.fetch_records(connection, jobs), holding)
+
+
+def _check_followable(job: Record) -> None:
+    if job["status"] in ("failed", "cancelled"):
+        raise DatabaseError(f"campaign {job['id']} ended as {job['status']}: nothing can follow it")
+
+
+def _enqueue(
+    connection: sa.Connection, job: Record, serials: Mapping[str, str], now: datetime
+) -> int:
+    job = job | {"status": "queued", "channels": list(serials), "submitted_at": now}
+    campaign_id = rows.add(connection, campaigns, job)
+    lane = {"campaign_id": campaign_id, "status": "queued", "updated_at": now}
+    records = [lane | {"channel": channel, "serial": serial} for channel, serial in serials.items()]
+    connection.execute(lanes.insert(), records)
+    return campaign_id
+
+
+def _start(connection: sa.Connection, campaign_id: int, owner: str, now: datetime) -> None:
+    claimed = {"status": "running", "owner": owner, "started_at": now}
+    connection.execute(campaigns.update().where(campaigns.c.id == campaign_id), claimed)
+    own = lanes.update().where(lanes.c.campaign_id == campaign_id)
+    connection.execute(own, {"status": "running", "updated_at": now})
+
+
+def _repeat(connection: sa.Connection, job: Record, now: datetime) -> None:
+    """Queue a schedule's next occurrence after `now`, so that missed ones do not pile up."""
+    if job["cron"] and (start_at := timing.next_occurrence(job["cron"], job["timezone"], now)):
+        query = sa.select(lanes.c.channel, lanes.c.serial).where(lanes.c.campaign_id == job["id"])
+        serials = {lane.channel: lane.serial for lane in connection.execute(query)}
+        again = {name: job[name] for name in _REPEATED.split()} | {"start_at": start_at}
+        _enqueue(connection, again, {channel: serials[channel] for channel in job["channels"]}, now)

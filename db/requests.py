@@ -1,0 +1,107 @@
+"""What pause, resume and cancel do to a campaign, by how far it has come."""
+
+from datetime import UTC, datetime
+
+import sqlalchemy as sa
+
+from db import rows
+from db.backlog import holds_channel
+from db.errors import DatabaseError
+from db.records import Record
+from db.schema import LIVE, RESUMABLE, campaigns, events, lanes, runs
+
+
+def apply_request(connection: sa.Connection, job: Record, action: str, channel: str | None) -> str:
+    """Carry out or pass on a request, and say what happened."""
+    name = f"campaign {job['id']}"
+    if action not in ("pause", "resume", "cancel"):
+        raise DatabaseError(f"unknown request {action!r}: use pause, resume or cancel")
+    if channel is not None and channel not in job["channels"]:
+        raise DatabaseError(f"{name} has no channel {channel!r}, only {', '.join(job['channels'])}")
+    if job["started_at"] is None and job["status"] in ("queued", "paused"):
+        if channel is not None and len(job["channels"]) > 1:
+            raise DatabaseError(f"{name} has not started: {action} all of it, without a channel")
+        return f"{name} {_before_start(connection, job, action)}"
+
+    query = sa.select(lanes.c.channel, lanes.c.status).where(lanes.c.campaign_id == job["id"])
+    found = rows.fetch_records(connection, query.order_by(lanes.c.channel))
+    holding = [lane for lane in found if holds_channel(lane | {"campaign_status": job["status"]})]
+    chosen = [lane for lane in holding if channel in (None, lane["channel"])]
+    if not chosen and (channel or job["status"] not in RESUMABLE):
+        ended = f"{channel} of {name}" if channel else f"{name} is {job['status']}: it"
+        raise DatabaseError(f"{ended} has ended, so there is nothing to {action}")
+    live = [c["channel"] for c in chosen if c["status"] in LIVE and job["status"] in LIVE]
+    stopped = [lane["channel"] for lane in chosen if lane["channel"] not in live]
+    return "; ".join(_after_start(connection, job, action, live, stopped, len(holding)))
+
+
+def _before_start(connection: sa.Connection, job: Record, action: str) -> str:
+    if action == "cancel":
+        _set_status(connection, job, "cancelled", ended_at=datetime.now(UTC))
+        return "is cancelled" + (", which ends its schedule" if job["cron"] else "")
+    if action == "pause":
+        _set_status(connection, job, "paused")
+        return "is held in the queue"
+    if job["after_status"] in ("failed", "cancelled"):
+        _set_status(connection, job, "queued", after_id=None)
+        return f"no longer waits for campaign {job['after_id']}"
+    _set_status(connection, job, "queued")
+    return "is back in the queue" if job["status"] == "paused" else "is already in the queue"
+
+
+def _after_start(
+    connection: sa.Connection,
+    job: Record,
+    action: str,
+    live: list[str],
+    stopped: list[str],
+    holding: int,
+) -> list[str]:
+    name, said = f"campaign {job['id']}", []
+    if live:
+        _pass_on(connection, job, action, live)
+        said.append(f"asked {name} to {action} on {', '.join(live)}")
+    if action == "cancel" and (stopped or not live):
+        _cancel_stopped(connection, job, stopped, last=len(stopped) == holding)
+        said.append(f"{name} is cancelled on {', '.join(stopped or job['channels'])}")
+    elif not live:
+        raise DatabaseError(
+            f"{name} has stopped after a trip or an interruption: "
+            f"run `rig resume {job['id']}` on its bench's PC, or cancel it"
+        )
+    elif stopped:
+        said.append(f"it stays stopped on {', '.join(stopped)}")
+    return said
+
+
+def _pass_on(connection: sa.Connection, job: Record, action: str, channels: list[str]) -> None:
+    """A cancel that its controller has not seen yet is never overwritten."""
+    request = sa.case((lanes.c.request == "cancel", "cancel"), else_=action)
+    connection.execute(lanes.update().where(*_among(lanes, job, channels)).values(request=request))
+
+
+def _cancel_stopped(
+    connection: sa.Connection, job: Record, channels: list[str], last: bool
+) -> None:
+    now = datetime.now(UTC)
+    ended = {"status": "cancelled", "ended_at": now}
+    unfinished = runs.c.status.in_((*LIVE, "interrupted"))  # A tripped run stays tripped.
+    connection.execute(runs.update().where(*_among(runs, job, channels), unfinished), ended)
+    # The request reaches a controller that is resuming at this very moment.
+    closed = {"status": "cancelled", "request": "cancel", "updated_at": now}
+    connection.execute(lanes.update().where(*_among(lanes, job, channels)), closed)
+    note = {"at": now, "level": "info", "kind": "cancelled", "message": "cancelled while stopped"}
+    for channel in channels:
+        rows.add(connection, events, note | {"campaign_id": job["id"], "channel": channel})
+    if last:
+        connection.execute(campaigns.update().where(campaigns.c.id == job["id"]), ended)
+
+
+def _set_status(connection: sa.Connection, job: Record, status: str, **columns: object) -> None:
+    changes = {"status": status} | columns
+    connection.execute(campaigns.update().where(campaigns.c.id == job["id"]), changes)
+    connection.execute(lanes.update().where(lanes.c.campaign_id == job["id"]), {"status": status})
+
+
+def _among(table: sa.Table, job: Record, channels: list[str]) -> list[sa.ColumnElement[bool]]:
+    return [table.c.campaign_id == job["id"], table.c.channel.in_(channels)]
