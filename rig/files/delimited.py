@@ -17,13 +17,12 @@ import pyarrow.csv
 from rig.errors import InputError
 from rig.files import cells, limits
 from rig.files.header import NUMERIC_START, Header, Search
-from rig.files.table import Block, Source
+from rig.files.table import NOT_A_SAMPLE, Block, Source
 from rig.files.text import detect_encoding
 
 # Commas come late, as they may be decimal marks. Labels aligned by spaces may hold single ones.
 _SEPARATORS = ("\t", ";", "|", ",", "  ", " ")
 _WORD = re.compile(r"\d[-\d./]{7,9} \d+:\S+(?: [AP]M)?|\S+(?: / \S+| [(\[]\S+)?")
-_SUMMARY = r"(?i)^\W*(totals?|sum|summe|average|mean|min(imum)?|max(imum)?)\W*$|^\s*#"
 _CUT_NUMBER = re.compile(r"[-+]|[-+]?[\d.,]+[eE][-+]?")
 
 
@@ -146,7 +145,7 @@ class _Splitter:
         columns = {name: table[name].combine_chunks() for name in wanted}
         if (
             len(table) != text.count("\n")
-            or cells.matches(columns["0"], _SUMMARY).any()
+            or cells.matches(columns["0"], NOT_A_SAMPLE.pattern).any()
             or not all(cells.blank(columns[name]).all() for name in beyond)
         ):
             return None
@@ -155,10 +154,9 @@ class _Splitter:
 
     def _ragged(self, text: str, line: int) -> Block:
         indent, width = self.header.indent, len(self.header.labels)
-        summary = re.compile(_SUMMARY)
         rows, lines = [], []
         for offset, row in self._rows(text):
-            if not row or any(map(str.strip, row[:indent])) or summary.match(row[0]):
+            if not row or any(map(str.strip, row[:indent])) or NOT_A_SAMPLE.match(row[0]):
                 continue
             if len(row) > width:
                 self._check_width(row, line + offset)

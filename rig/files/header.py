@@ -96,7 +96,8 @@ class Search:
             )
         hint = " ".join(f"--map {role}=COLUMN:UNIT" for role in lacking)
         return InputError(
-            f"{self.path}: found no {' or '.join(lacking)} column among {found}; name it with {hint}"
+            f"{self.path}: found no {' or '.join(lacking)} column among {found}; "
+            f"name it with {hint}"
         )
 
     def _all_numbered(self) -> bool:

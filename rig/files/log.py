@@ -37,6 +37,10 @@ class Log:
     def __len__(self) -> int:
         return len(self.time_s)
 
+    def columns(self) -> dict[str, Floats]:
+        """The columns that the log has, under the names of the database's `samples` table."""
+        return {name: value for name, value in vars(self).items() if isinstance(value, np.ndarray)}
+
     def trace(self) -> "Trace":
         """The log as estimators take it: the cell's temperature where known, else the air's."""
         from estimators import Trace

@@ -1,5 +1,6 @@
 """Gather a source's blocks of cells into columns of numbers, leaving out what is not a sample."""
 
+import re
 from bisect import bisect_right
 from collections.abc import Iterable
 from dataclasses import dataclass, field
@@ -20,6 +21,8 @@ from rig.files.mapping import ColumnMapping
 from rig.files.units import ROLES, Unit, find_unit, plain, symbols
 
 Lines = NDArray[np.int64]
+# The first cell of a spreadsheet's summary row, or of a comment.
+NOT_A_SAMPLE = re.compile(r"(?i)^\W*(totals?|sum|summe|average|mean|m(in|ax)(imum)?)\W*$|^#\s")
 
 
 class Block(NamedTuple):

@@ -15,7 +15,7 @@ from python_calamine import CalamineError, CalamineSheet, CalamineWorkbook
 from rig.errors import InputError
 from rig.files import limits
 from rig.files.header import Header, Search
-from rig.files.table import Block, Source
+from rig.files.table import NOT_A_SAMPLE, Block, Source
 
 _BLOCK_ROWS = 20_000
 _TITLE_ROWS = 200
@@ -90,7 +90,11 @@ def _find_header(sheet: CalamineSheet, search: Search) -> _Sheet | None:
 def _blocks(book: CalamineWorkbook, sheet: _Sheet) -> Iterator[Block]:
     rows = enumerate(book.get_sheet_by_name(sheet.name).iter_rows(), 1)
     indent = sheet.header.indent
-    records = ((n, row) for n, row in islice(rows, sheet.first_row, None) if not any(row[:indent]))
+    records = (
+        (number, row)
+        for number, row in islice(rows, sheet.first_row, None)
+        if not any(row[:indent]) and not NOT_A_SAMPLE.match(str(row[0]))
+    )
     while block := list(islice(records, _BLOCK_ROWS)):
         by_role = {
             role: pa.array([_text(row[column.position]) for _, row in block], pa.string())

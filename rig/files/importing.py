@@ -1,0 +1,76 @@
+"""Store a file's log in the database as a run."""
+
+import hashlib
+from datetime import timedelta
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from db import Database, Event
+from rig.files.log import Log
+from rig.files.mapping import MappingLike
+from rig.files.reading import read_log
+from rig.files.timeline import find_gaps
+
+_MOST_GAP_EVENTS = 1000
+
+
+class Imported(NamedTuple):
+    run_id: int
+    is_new: bool
+    log: Log
+
+
+def import_log(
+    path: str | Path,
+    db: str | Path = "rig.db",
+    mapping: MappingLike = None,
+    serial: str | None = None,
+) -> Imported:
+    """Store a file whole or not at all. The same file, read the same way, is stored only once.
+
+    `serial` adds the run to that cell's history.
+    """
+    log = read_log(path, mapping)
+    digest = _digest(Path(path), log)
+    with Database(db) as database:
+        run_id, is_new = database.import_run(
+            log.name,
+            digest,
+            [log.columns()],
+            cell={"serial": serial, "simulated": log.simulated} if serial else None,
+            events=_events(log),
+            simulated=log.simulated,
+            started_at=log.started_at,
+            ended_at=log.started_at and log.started_at + timedelta(seconds=log.time_s[-1]),
+            temperature_c=_chamber_temperature_c(log),
+            setup={"source": {"file": log.name, "format": log.format}},
+        )
+    return Imported(run_id, is_new, log)
+
+
+def _digest(path: Path, log: Log) -> str:
+    """Covers the values too, so that a corrected mapping gives a new run."""
+    with path.open("rb") as file:
+        digest = hashlib.file_digest(file, "sha256")
+    for name, values in log.columns().items():
+        digest.update(name.encode())
+        digest.update(np.ascontiguousarray(values).data)
+    return digest.hexdigest()
+
+
+def _events(log: Log) -> list[Event]:
+    events = [Event("warning", "import", notice) for notice in log.notices]
+    rows = find_gaps(log.time_s)
+    lengths_s = log.time_s[rows] - log.time_s[rows - 1]
+    for n in np.sort(np.argsort(lengths_s)[-_MOST_GAP_EVENTS:]):
+        length_s, time_s = float(lengths_s[n]), float(log.time_s[rows[n]])
+        events.append(Event("warning", "gap", f"no samples for {length_s:.1f} s", length_s, time_s))
+    return events
+
+
+def _chamber_temperature_c(log: Log) -> float | None:
+    if log.chamber_temperature_c is None:
+        return None
+    return round(float(np.nanmedian(log.chamber_temperature_c)), 0)
