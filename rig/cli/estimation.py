@@ -1,7 +1,9 @@
 """`rig fit`, `rig estimate` and `rig compare`."""
 
+import sys
+from collections.abc import Iterable
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, NamedTuple
 
 import typer
 
@@ -12,6 +14,7 @@ from rig.errors import InputError
 
 if TYPE_CHECKING:
     from estimators import CellModel
+    from rig.estimation.tables import Table
 
 commands = typer.Typer()
 
@@ -100,6 +103,159 @@ def estimate(
     )
     write_estimates(output, result.time_s, result.estimates)
     print(f"Wrote {output}: {len(result.time_s):,} rows")
+
+
+@commands.command()
+def compare(
+    logs: Annotated[
+        list[str] | None,
+        typer.Argument(metavar="[LOG]...", help="Files or runs. Default: the latest campaign's."),
+    ] = None,
+    estimators: Annotated[
+        list[str] | None,
+        typer.Option("--estimator", "-e", metavar="NAME", help="Or file.py:Class. Repeatable."),
+    ] = None,
+    scenarios: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--scenario",
+            "-s",
+            metavar="NAME",
+            help="as-run, wrong-start, mid-start, offset+, offset-, gain, noise, aged, all (the "
+            "faults at once) or every (each in turn). Repeatable.",
+        ),
+    ] = None,
+    identifiers: Annotated[
+        list[str] | None,
+        typer.Option("--identifier", metavar="NAME", help="Scored by voltage error. Or every."),
+    ] = None,
+    model: Model = None,
+    capacity: Annotated[
+        float | None,
+        typer.Option(metavar="AH", help="Starting capacity; a file's truth is counted over it."),
+    ] = None,
+    soc0: Soc0 = None,
+    settings: Annotated[
+        list[str] | None,
+        typer.Option("--set", metavar="NAME.KEY=VALUE", help="An estimator's setting."),
+    ] = None,
+    fail_above: Annotated[
+        float | None,
+        typer.Option(metavar="POINTS", help="Exit 1 if an estimator's SOC MAE is above this."),
+    ] = None,
+    paper: Annotated[
+        str | None,
+        typer.Option(metavar="NAME", help="Rebuild the table of a method's paper, or of all."),
+    ] = None,
+    data: Annotated[
+        Path | None,
+        typer.Option(metavar="DIR", help="With --paper: the measured Panasonic 18650PF logs."),
+    ] = None,
+    output: Annotated[
+        Path | None,
+        typer.Option("--output", "-o", metavar="FILE", help="Also write CSV, or JSON to a .json."),
+    ] = None,
+    as_csv: Annotated[bool, typer.Option("--csv", help="Print CSV.")] = False,
+    as_json: Json = False,
+    mapping: ColumnMap = None,
+    db: Db = None,
+) -> None:
+    """Score estimators against the truth, beside plain ampere-hour counting."""
+    from rig.estimation import comparison, gate, tables
+    from rig.estimation.writing import check_output
+
+    url, names = database_url(db), _split(estimators)
+    gate.check_limit(fail_above)
+    if as_csv and as_json:
+        raise InputError("give --csv or --json, not both")
+    if output:
+        check_output(output, [*(logs or []), model, url, *(n.rpartition(":")[0] for n in names)])
+    if paper is not None:
+        others = (logs, names, scenarios, identifiers, model, capacity, soc0, settings, fail_above)
+        if any(option not in (None, []) for option in others):
+            raise InputError("--paper sets its own logs, estimators and scenarios: give it alone")
+        _rebuild(paper, data, _Outlet(output, as_csv, as_json))
+        return
+    if data is not None:
+        raise InputError("--data goes with --paper; name other logs as arguments")
+    scores = comparison.compare(
+        logs or [],
+        names,
+        _split(scenarios),
+        identifiers=_split(identifiers),
+        model=model,
+        capacity_ah=capacity,
+        soc0=soc0,
+        settings=_by_estimator(_parse_settings(settings)),
+        db=url,
+        mapping=mapping,
+        notify=warn,
+        progress=_progress,
+    )
+    rows = [score.to_dict() for score in scores]
+    _Outlet(output, as_csv, as_json).show(rows, tables.score_tables(scores), tables.notes(scores))
+    if fail_above is not None:
+        gate.enforce(scores, fail_above)
+
+
+class _Outlet(NamedTuple):
+    file: Path | None
+    as_csv: bool
+    as_json: bool
+
+    def show(
+        self,
+        rows: list[dict[str, Any]],
+        titled: Iterable[tuple[str, "Table"]],
+        notes: Iterable[str] = (),
+    ) -> None:
+        from rig.estimation.writing import as_csv, write_rows
+
+        if self.file:
+            write_rows(self.file, rows)
+        if self.as_json:
+            print_json(rows)
+        elif self.as_csv:
+            print(as_csv(rows), end="")
+        else:
+            for title, table in titled:
+                print(title)
+                print_table(*table)
+                print()
+            for note in notes:
+                print(note)
+
+
+def _rebuild(paper: str, data: Path | None, outlet: _Outlet) -> None:
+    from rig.estimation.papers.rebuild import rebuild
+    from rig.estimation.tables import paper_table
+
+    tables = rebuild(paper, data, _progress)
+    rows = [row for table in tables for row in table.rows]
+    outlet.show(rows, [(table.title, paper_table(table.figures, table.rows)) for table in tables])
+
+
+def _progress(text: str) -> None:
+    print(text, file=sys.stderr, flush=True)
+
+
+def _split(items: list[str] | None) -> list[str]:
+    """Options may be repeated or joined by commas, which a file's name may also hold."""
+    names = []
+    for item in items or []:
+        whole = Path(item.rpartition(":")[0]).is_file()
+        names += [item] if whole else [name.strip() for name in item.split(",")]
+    return names
+
+
+def _by_estimator(settings: dict[str, Any]) -> dict[str, dict[str, Any]]:
+    grouped: dict[str, dict[str, Any]] = {}
+    for path, value in settings.items():
+        name, _, key = path.rpartition(".")
+        if not name:
+            raise InputError(f"--set {path}: say whose setting it is, as in ekf.{key}={value}")
+        grouped.setdefault(name, {})[key] = value
+    return grouped
 
 
 def _load_model(path: Path | None) -> "CellModel | None":

@@ -1,5 +1,6 @@
 """From logs to a cell model and the HPPC table."""
 
+import math
 from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
@@ -8,7 +9,7 @@ import numpy as np
 
 from estimators import CellModel, Trace, fit_model
 from estimators.anchor import count_soc
-from estimators.hppc import Pulse, find_pulses
+from estimators.hppc import RESTING_BELOW, Pulse, find_pulses
 from estimators.trace import Array
 from rig.errors import InputError
 from rig.estimation.arguments import check_capacity
@@ -37,8 +38,8 @@ def fit(
     """Fit one model to all the logs, and measure the pulses of those that are HPPC tests."""
     check_capacity(capacity_ah)
     recordings = [load_recording(log, db, mapping, notify) for log in logs]
-    window = _window(recordings, *window_v)
     model = fit_model([recording.trace for recording in recordings], capacity_ah)
+    window = _window(recordings, *window_v)
     pulses = [
         (recording.trace.name, pulse)
         for recording in recordings
@@ -50,22 +51,22 @@ def fit(
 def hppc_pulses(trace: Trace, soc: Array, window_v: tuple[float, float]) -> list[Pulse]:
     """A pulse test's pulses. A drive cycle has bursts from rest too, and gives none."""
     pulses = find_pulses(trace, soc, *window_v)
-    valid = [pulse for pulse in pulses if pulse.valid]
-    duty = sum(pulse.duration_s for pulse in pulses) / max(float(np.ptp(trace.time_s)), 1.0)
-    return pulses if 2 * len(valid) > len(pulses) and duty < 0.05 else []
+    size_a = np.abs(np.nan_to_num(trace.current_a))
+    flow = np.sign(trace.current_a) * (size_a > RESTING_BELOW * size_a.max())
+    bursts = np.count_nonzero(np.diff(flow, prepend=0)[np.abs(flow) == 1])
+    return pulses if 3 * sum(pulse.valid for pulse in pulses) >= bursts else []
 
 
 def _window(
     recordings: list[Recording], low_v: float | None, high_v: float | None
 ) -> tuple[float, float]:
     voltage_v = np.concatenate([recording.trace.voltage_v for recording in recordings])
-    if np.isnan(voltage_v).all():
-        raise InputError("the logs hold no voltage")
-    if low_v is None and high_v is None:
-        return round(float(np.nanmin(voltage_v)), 2), round(float(np.nanmax(voltage_v)), 2)
-    low_v = float(np.nanmin(voltage_v)) if low_v is None else low_v
-    high_v = float(np.nanmax(voltage_v)) if high_v is None else high_v
-    if not 0 < low_v < high_v < np.inf:
+    limits = recordings[0].setup.get("cell", {}).get("limits", {})
+    if low_v is None:
+        low_v = limits.get("min_voltage_v", round(float(np.nanmin(voltage_v)), 2))
+    if high_v is None:
+        high_v = limits.get("max_voltage_v", round(float(np.nanmax(voltage_v)), 2))
+    if not 0 <= low_v <= high_v < math.inf:
         raise InputError(
             f"the voltage limits are {low_v:g} and {high_v:g} V; "
             "give a --min-voltage above zero and below --max-voltage"

@@ -48,6 +48,11 @@ class Recording:
     def setup(self) -> Mapping[str, Any]:
         return self.run.get("setup") or {}
 
+    @property
+    def labels(self) -> list[str]:
+        """The estimators that ran online."""
+        return [label(name) for name in self.setup.get("estimators", {})]
+
     def resolve(self, name: str) -> tuple[str, dict[str, Any]]:
         """An estimator's full name and the settings it had in the run. Its label will do."""
         for ran, settings in self.setup.get("estimators", {}).items():

@@ -1,11 +1,33 @@
 """Fits and scores as the command line shows them."""
 
 import math
-from typing import Any
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from statistics import fmean
+from typing import Any, NamedTuple
 
 from rig.estimation.fitting import Fit
+from rig.estimation.scores import Score
 
 Table = tuple[list[str], list[list[object]]]
+Figures = dict[str, tuple[str, float, int]]
+"""For each heading: the key in `Score.to_dict`, a scale and the digits to show."""
+
+_COVERED = ("coverage_pct", 1, 1)
+_OTHERS: Figures = {
+    "capacity %": ("capacity_error_pct", 1, 2),
+    "R0 %": ("r0_error_pct", 1, 1),
+    "MAE mV": ("voltage_mae_v", 1000, 2),
+    "RMSE mV": ("voltage_rmse_v", 1000, 2),
+    "largest mV": ("voltage_largest_v", 1000, 1),
+}
+
+
+class _Row(NamedTuple):
+    log: str
+    scenario: str
+    estimator: str
+    values: dict[str, Any]
 
 
 def figure(value: float | None, scale: float = 1.0, digits: int = 2) -> str | None:
@@ -42,3 +64,84 @@ def pulse_table(fit: Fit) -> Table:
         ]
         for log, pulse in fit.pulses
     ]
+
+
+def score_tables(scores: Sequence[Score]) -> Iterator[tuple[str, Table]]:
+    """A titled table for each quantity that has a figure. A mean row sums up several logs."""
+    estimated = [score for score in scores if score.role != "identifier"]
+    parts: list[tuple[str, Sequence[Score], Figures]] = [
+        ("SOC error, in points", estimated, _state_figures("soc") | {"covered %": _COVERED}),
+        ("SOE error, in points", estimated, _state_figures("soe")),
+        ("Capacity, R0 and predicted voltage errors", scores, _OTHERS),
+    ]
+    for title, shown, figures in parts:
+        rows = [_Row(_log(s), s.scenario, s.estimator, s.to_dict()) for s in shown]
+        keys = [key for key, _, _ in figures.values()]
+        rows = [row for row in rows if any(row.values[key] is not None for key in keys)]
+        if rows:
+            body = [_cells(row, figures) for row in (*rows, *_means(rows, keys))]
+            yield title, (["log", "scenario", "estimator", *figures], body)
+
+
+def paper_table(figures: list[str], rows: list[dict[str, Any]]) -> Table:
+    headings = {key: heading for heading, (key, _, _) in _state_figures("soc").items()}
+    return (
+        [
+            "test",
+            "degC",
+            "estimator",
+            *(h for key in figures for h in (headings[key], "paper")),
+            "",
+        ],
+        [
+            [row["profile"], row["temperature_c"], row["estimator"]]
+            + [figure(row[whose + key]) for key in figures for whose in ("", "published_")]
+            + [f"retired: {row['retired']}" if row["retired"] else ""]
+            for row in rows
+        ],
+    )
+
+
+def notes(scores: Sequence[Score]) -> list[str]:
+    lines = [f"{s.scenario}: {s.conditions}" for s in scores]
+    lines += [f"{s.log}: {s.caveat}" for s in scores if s.caveat]
+    lines += [
+        f"{s.log}, {s.scenario}: {s.estimator} was retired: {s.retired}"
+        for s in scores
+        if s.retired
+    ]
+    return list(dict.fromkeys(lines))
+
+
+def _state_figures(state: str) -> Figures:
+    return {
+        "MAE": (f"{state}_mae_pct", 1, 2),
+        "RMSE": (f"{state}_rmse_pct", 1, 2),
+        "MAPE %": (f"{state}_mape_pct", 1, 2),
+        "largest": (f"{state}_largest_pct", 1, 2),
+        "converged s": (f"{state}_convergence_s", 1, 1),
+    }
+
+
+def _log(score: Score) -> str:
+    at = None if score.temperature_c is None else f"{score.temperature_c:g} degC"
+    words = (score.log, score.profile, at, "(simulated)" if score.simulated else None)
+    return " ".join(word for word in words if word)
+
+
+def _cells(row: _Row, figures: Figures) -> list[object]:
+    shown = [figure(row.values[key], scale, digits) for key, scale, digits in figures.values()]
+    return [row.log, row.scenario, row.estimator, *shown]
+
+
+def _means(rows: list[_Row], keys: list[str]) -> Iterator[_Row]:
+    groups = defaultdict(list)
+    for row in rows:
+        groups[row.scenario, row.estimator].append(row.values)
+    for (scenario, estimator), group in groups.items():
+        if len(group) > 1:
+            columns = {key: [values[key] for values in group] for key in keys}
+            means = {
+                key: None if None in column else fmean(column) for key, column in columns.items()
+            }
+            yield _Row(f"mean of {len(group)}", scenario, estimator, means)

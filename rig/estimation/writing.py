@@ -1,7 +1,8 @@
 """Result files: whole or not at all, and never over an input."""
 
 import csv
-import math
+import io
+import json
 import os
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -12,6 +13,8 @@ import numpy as np
 from estimators import Estimate
 from estimators.trace import Array
 from rig.errors import InputError
+
+Rows = Sequence[Mapping[str, object]]
 
 _COLUMNS = {
     "soc": "SOC / 1",
@@ -65,14 +68,25 @@ def write_estimates(path: Path, time_s: Array, estimates: Array) -> None:
         write(pa.table(columns), file)
 
 
-def write_rows(path: Path, rows: Sequence[Mapping[str, object]]) -> None:
-    with replacing(path) as draft, draft.open("w", encoding="utf-8", newline="") as file:
-        writer = csv.writer(file)
-        writer.writerow(rows[0])
-        writer.writerows([_cell(value) for value in row.values()] for row in rows)
+def write_rows(path: Path, rows: Rows) -> None:
+    """CSV, or JSON by the suffix."""
+    text = json.dumps(rows, indent=2) if path.suffix.lower() == ".json" else as_csv(rows)
+    with replacing(path) as draft:
+        draft.write_text(text, encoding="utf-8")
 
 
-def _cell(value: object) -> object:
-    if isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@")):
-        return "'" + value  # or a spreadsheet would run it as a formula
-    return None if isinstance(value, float) and not math.isfinite(value) else value
+def as_csv(rows: Rows) -> str:
+    text = io.StringIO()
+    headings = list(dict.fromkeys(heading for row in rows for heading in row))
+    writer = csv.DictWriter(text, headings, lineterminator="\n")
+    writer.writeheader()
+    writer.writerows({heading: _as_text(value) for heading, value in row.items()} for row in rows)
+    return text.getvalue()
+
+
+def _as_text(value: object) -> object:
+    if not isinstance(value, str):
+        return value
+    text = " ".join(value.splitlines())
+    formula = text.lstrip().startswith(("=", "+", "-", "@"))  # which a spreadsheet would run
+    return "'" + text if formula else text

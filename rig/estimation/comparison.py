@@ -1,0 +1,162 @@
+"""Estimators side by side, on runs and files."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+from db import Database
+from estimators import CellModel
+from rig.errors import InputError
+from rig.estimation.arguments import check_capacity, check_soc0
+from rig.estimation.cases import CASES, OWN, Case, choose_cases
+from rig.estimation.identifiers import choose_identifiers, identify
+from rig.estimation.names import check_estimators, label
+from rig.estimation.recording import (
+    Columns,
+    Conditions,
+    Notify,
+    Recording,
+    Source,
+    ignore,
+    load_recording,
+)
+from rig.estimation.reference import Reference, file_reference, run_reference
+from rig.estimation.replay import choose_conditions, replay
+from rig.estimation.scenario import Scenario
+from rig.estimation.scores import BASELINE, Score, score_replay, score_stored
+
+
+def compare(
+    logs: Source | Sequence[Source] = (),
+    estimators: str | Sequence[str] = (),
+    scenarios: str | Scenario | Sequence[str | Scenario] = (),
+    *,
+    identifiers: str | Sequence[str] = (),
+    model: CellModel | str | Path | None = None,
+    capacity_ah: float | None = None,
+    soc0: float | None = None,
+    settings: Mapping[str, Mapping[str, Any]] | None = None,
+    db: str | Path = "rig.db",
+    mapping: Columns = None,
+    notify: Notify = ignore,
+    progress: Notify = ignore,
+) -> list[Score]:
+    """Score each estimator, and `ah` beside them, on each log under each scenario.
+
+    A log is a run's id or a file; with none, the latest campaign's runs are taken. A run is by
+    default scored as it ran. A file needs `model`, gets `default` under `wrong-start`, and has its
+    truth counted from its full charge over `capacity_ah`. `settings` is keyed by estimator.
+    """
+    check_capacity(capacity_ah)
+    check_soc0(soc0)
+    request = _Request(
+        list(dict.fromkeys(_listed(estimators))),
+        choose_identifiers(_listed(identifiers)),
+        choose_cases(_listed(scenarios)),
+        {label(name): dict(values) for name, values in (settings or {}).items()},
+        CellModel.load(model) if isinstance(model, str | Path) else model,
+        soc0,
+        capacity_ah,
+        db,
+    )
+    sources = _listed(logs) or _latest_runs(db)
+    scores: list[Score] = []
+    for number, source in enumerate(sources, 1):
+        if len(sources) > 1:
+            progress(f"Scoring log {number} of {len(sources)}")
+        scores += request.scores(load_recording(source, db, mapping, notify))
+    return scores
+
+
+@dataclass
+class _Request:
+    estimators: list[str]
+    identifiers: list[str]
+    cases: list[Case]
+    settings: dict[str, dict[str, Any]]
+    model: CellModel | None
+    soc0: float | None
+    capacity_ah: float | None
+    db: str | Path
+    checked: dict[str, dict[str, Any]] | None = None
+
+    def scores(self, recording: Recording) -> Iterator[Score]:
+        own = choose_conditions(recording, self.model, self.soc0, self.capacity_ah)
+        reference = self._reference(recording, own)
+        for case in self.cases or [OWN if recording.conditions else CASES["wrong-start"]]:
+            if case is OWN and recording.conditions is None:
+                raise InputError(
+                    f"{recording.trace.name} had no estimators online, so it has no scenario "
+                    f"{OWN.name}; choose another, such as wrong-start"
+                )
+            yield from self._under(case, recording, reference, own)
+
+    def _under(
+        self, case: Case, recording: Recording, reference: Reference, own: Conditions
+    ) -> Iterator[Score]:
+        scenario = own.scenario
+        if case.scenario is not None:
+            given = {"soc0": self.soc0, "capacity_ratio": self.capacity_ah}
+            start = {key: getattr(scenario, key) for key in given if given[key] is not None}
+            scenario = case.scenario.model_copy(update=start)
+        conditions = own._replace(scenario=case.sensed_as(scenario))
+        joined, truth = case.apply(recording, reference)
+        about = {"scenario": case.name, "conditions": case.describe(scenario)}
+        entrants = self._entrants(recording)
+        replayed = {n: s for n, s in entrants.items() if not self._is_stored(n, case, recording)}
+        if replayed != self.checked:
+            check_estimators(replayed)
+            self.checked = replayed
+        for name, settings in entrants.items():
+            if name in replayed:
+                result = replay(joined, name, settings, conditions)
+                found = score_replay(joined, truth, result, estimator=label(name), **about)
+            else:
+                with Database(self.db, create=False) as database:
+                    found = score_stored(database, recording, reference, label(name))
+            added = name == BASELINE and name not in self.estimators and len(entrants) > 1
+            yield replace(found, role="baseline" if added else "estimator")
+        for name in self.identifiers:
+            result = identify(joined, truth, name, conditions)
+            yield score_replay(joined, truth, result, estimator=name, role="identifier", **about)
+
+    def _entrants(self, recording: Recording) -> dict[str, dict[str, Any]]:
+        if self.identifiers and not self.estimators:
+            return {}
+        names = self.estimators or list(recording.setup.get("estimators") or ["default"])
+        entrants = dict(recording.resolve(name) for name in [*names, BASELINE])
+        if strays := self.settings.keys() - map(label, entrants):
+            raise InputError(f"there are settings for {min(strays)}, which is not being compared")
+        return {name: ran | self.settings.get(label(name), {}) for name, ran in entrants.items()}
+
+    def _is_stored(self, name: str, case: Case, recording: Recording) -> bool:
+        changes = (self.model, self.soc0, self.capacity_ah, self.settings.get(label(name)))
+        unchanged = all(change is None for change in changes)
+        return case is OWN and unchanged and label(name) in recording.labels
+
+    def _reference(self, recording: Recording, own: Conditions) -> Reference:
+        if recording.soc is None:
+            return file_reference(recording, own.model, own.rated_capacity_ah)
+        with Database(self.db, create=False) as database:
+            return run_reference(database, recording)
+
+
+def _latest_runs(db: str | Path) -> list[Source]:
+    with Database(db, create=False) as database:
+        runs = [run for run in database.runs(brief=True) if run["campaign_id"] is not None]
+    if not runs:
+        raise InputError("the database holds no campaign's runs: run one, or name a LOG")
+    latest = max(runs, key=lambda run: run["id"])["campaign_id"]
+    chosen = [
+        run["id"]
+        for run in runs
+        if run["campaign_id"] == latest and None not in (run["model_id"], run["profile_seq"])
+    ]
+    if not chosen:
+        raise InputError(f"no run of campaign {latest} got as far as estimating: name a LOG")
+    return sorted(chosen)
+
+
+def _listed(given: Any) -> list[Any]:
+    return [given] if isinstance(given, str | int | Path | Scenario) else list(given)

@@ -1,0 +1,1 @@
+"""The papers' main tables, rebuilt beside their published figures."""

@@ -1,0 +1,180 @@
+"""Estimates against the truth."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from estimators import Estimate
+from estimators.metrics import Errors, errors
+from estimators.trace import Array
+from rig.estimation.recording import Recording, run_recording
+from rig.estimation.reference import Reference, run_reference
+from rig.estimation.replay import Replay, replay
+
+if TYPE_CHECKING:
+    from db import Database
+
+AS_RUN = "as-run"
+BASELINE = "ah"
+
+_SCORED = ("soc", "soe", "capacity_ah", "r0_ohm", "voltage_v")
+
+
+@dataclass(frozen=True)
+class Score:
+    """One estimator on one log under one scenario. Errors are fractions, NaN where missing.
+
+    The errors are those of the part of the log that the estimator covered.
+    """
+
+    log: str
+    profile: str | None
+    temperature_c: float | None
+    simulated: bool
+    estimator: str
+    scenario: str
+    conditions: str
+    """The scenario in words."""
+    soc: Errors
+    soe: Errors
+    voltage: Errors
+    """Of the voltage predicted before each sample, in volts."""
+    capacity_ah: float
+    """The last estimate."""
+    capacity_error: float
+    """Of that, relative to the reference."""
+    r0_error: float
+    """The mean, relative to the reference."""
+    coverage: float
+    retired: str | None
+    caveat: str
+    """What is doubtful about the truth, if anything."""
+    role: str = "estimator"
+    """Or "baseline" for the `ah` that is added to every comparison, or "identifier"."""
+
+    def passes(self, mae: float) -> bool:
+        """Whether it lasted the whole log with a mean SOC error of at most `mae`, a fraction."""
+        return self.retired is None and self.coverage == 1 and self.soc.mae <= mae
+
+    def to_dict(self) -> dict[str, Any]:
+        """Flat, with errors in percent or points as on screen. A missing value is None."""
+        figures = {
+            **_in_percent("soc", self.soc),
+            **_in_percent("soe", self.soe),
+            "capacity_ah": self.capacity_ah,
+            "capacity_error_pct": 100 * self.capacity_error,
+            "r0_error_pct": 100 * self.r0_error,
+            "voltage_mae_v": self.voltage.mae,
+            "voltage_rmse_v": self.voltage.rmse,
+            "voltage_largest_v": self.voltage.largest,
+            "coverage_pct": 100 * self.coverage,
+        }
+        what = ("log", "profile", "temperature_c", "simulated", "estimator", "role", "scenario")
+        return (
+            {name: getattr(self, name) for name in what}
+            | {name: value if math.isfinite(value) else None for name, value in figures.items()}
+            | {"conditions": self.conditions, "retired": self.retired, "caveat": self.caveat}
+        )
+
+
+def _score(
+    recording: Recording,
+    reference: Reference,
+    estimates: Mapping[str, Any],
+    **about: Any,
+) -> Score:
+    """`estimates` holds `seq` and the fields of `Estimate` as columns; `about` fills the rest."""
+    rows = np.searchsorted(reference.seq, estimates["seq"])
+    time_s, capacity_ah = reference.time_s[rows], _last(estimates["capacity_ah"])
+
+    def against(name: str) -> Errors:
+        return errors(estimates[name], getattr(reference, name)[rows], time_s)
+
+    return Score(
+        log=recording.trace.name,
+        profile=recording.run.get("profile"),
+        temperature_c=recording.run.get("temperature_c"),
+        simulated=recording.simulated,
+        soc=against("soc"),
+        soe=against("soe"),
+        voltage=against("voltage_v")._replace(convergence_s=math.nan),
+        capacity_ah=capacity_ah,
+        capacity_error=abs(capacity_ah / reference.capacity_ah - 1),
+        r0_error=against("r0_ohm").mape,
+        caveat=reference.caveat,
+        **about,
+    )
+
+
+def score_run(database: "Database", run_id: int) -> list[Score]:
+    """The stored online estimates, and `ah`, against the stored truth. Empty without either."""
+    if not database.estimator_names(run_id):
+        return []
+    recording = run_recording(database, run_id)
+    if recording.soc is None or not np.isfinite(recording.soc[recording.first :]).any():
+        return []
+    reference = run_reference(database, recording)
+    scores = [score_stored(database, recording, reference, name) for name in recording.labels]
+    if BASELINE not in recording.labels and recording.conditions:
+        counted = replay(recording, BASELINE, {}, recording.conditions)
+        about = {"scenario": AS_RUN, "conditions": scores[0].conditions, "role": "baseline"}
+        scores.append(score_replay(recording, reference, counted, estimator=BASELINE, **about))
+    return scores
+
+
+def score_replay(recording: Recording, truth: Reference, result: Replay, **about: Any) -> Score:
+    rows = slice(recording.first, None)
+    columns = dict(zip(Estimate._fields, result.estimates[rows].T, strict=True))
+    coverage = float(np.isfinite(columns["soc"]).mean()) if result.failure else 1.0
+    estimates = {"seq": recording.seq[rows], **columns}
+    return _score(recording, truth, estimates, coverage=coverage, retired=result.failure, **about)
+
+
+def score_stored(
+    database: "Database", recording: Recording, reference: Reference, name: str
+) -> Score:
+    run_id = recording.run["id"]
+    stored = database.estimates(run_id, name, _SCORED)
+    count = np.searchsorted(stored["seq"], reference.seq[-1], "right")  # a live run grows
+    estimates = {field: values[:count] for field, values in stored.items()}
+    retired = _retirement(database, run_id, name)
+    return _score(
+        recording,
+        reference,
+        estimates,
+        estimator=name,
+        scenario=AS_RUN,
+        conditions=recording.conditions.scenario.describe() if recording.conditions else "",
+        coverage=_coverage(estimates["seq"], recording, retired),
+        retired=retired,
+        role="baseline" if name == BASELINE and len(recording.labels) > 1 else "estimator",
+    )
+
+
+def _retirement(database: "Database", run_id: int, name: str) -> str | None:
+    opening = f"estimator {name} is retired: "
+    for event in database.events(run_id=run_id):
+        if event["kind"] == "estimator-retired" and event["message"].startswith(opening):
+            return str(event["message"]).removeprefix(opening)
+    return None
+
+
+def _coverage(seq: Array, recording: Recording, retired: str | None) -> float:
+    if len(seq) < 2:
+        return float(len(seq) and not retired)
+    every = seq[1] - seq[0]  # a thinned estimate stands for the samples up to the next
+    return min(1.0, float(len(seq) * every / (len(recording.seq) - recording.first)))
+
+
+def _last(values: Array) -> float:
+    known = values[np.isfinite(values)]
+    return float(known[-1]) if len(known) else math.nan
+
+
+def _in_percent(quantity: str, found: Errors) -> dict[str, float]:
+    shares = ("mae", "rmse", "mape", "largest")
+    percent = {f"{quantity}_{name}_pct": 100 * getattr(found, name) for name in shares}
+    return percent | {f"{quantity}_convergence_s": found.convergence_s}
