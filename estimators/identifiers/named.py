@@ -1,0 +1,89 @@
+"""The identifiers by name, and running one on its own over a log."""
+
+from math import exp, isfinite, nan
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from estimators.errors import EstimatorError, unknown
+from estimators.identifiers.online import IDENTIFIER, LIMITS, elements, feed, seed, set_up
+from estimators.jit import jit
+from estimators.lookup import circuit, ocv_of_soc
+from estimators.model import CellModel
+from estimators.parts import record
+from estimators.settings import Settings, checked_settings
+from estimators.trace import Array, Trace
+
+RLS: Settings = {"block_s": 1.0, "forgetting": 1.0, "bias_compensation": False, "inner_updates": 0}
+FFRLS: Settings = {**RLS, "forgetting": 0.998}
+FBC: Settings = {**FFRLS, "bias_compensation": True}
+INNER_LOOP: Settings = {**FFRLS, "inner_updates": 2}
+VARIABLE_FORGETTING: Settings = {**RLS, "forgetting": 0.95, "forgetting_error_v": 0.1}
+
+_DEFAULTS: dict[str, Settings] = {
+    "rls": {**RLS, "rc_pairs": 1},
+    "bcrls": {**RLS, "bias_compensation": True, "rc_pairs": 1},
+    "ffrls": {**FFRLS, "rc_pairs": 1},
+    "fbc": {**FBC, "rc_pairs": 1},
+    "inner-loop": {**INNER_LOOP, "rc_pairs": 2},
+    "variable-forgetting": VARIABLE_FORGETTING,
+}
+IDENTIFIER_NAMES = tuple(_DEFAULTS)
+
+
+class Identification(NamedTuple):
+    """One value a sample; NaN where the sample or its SOC is not known.
+
+    `voltage_v` is the response to the current of the circuit as identified before each sample, on
+    top of the model's OCV. The measured voltage reaches it only through the parameters.
+    """
+
+    voltage_v: Array
+    r0_ohm: Array
+    r1_ohm: Array
+    tau1_s: Array
+    r2_ohm: Array
+    tau2_s: Array
+
+
+def identify(
+    name: str, model: CellModel, trace: Trace, soc: Array, **settings: Any
+) -> Identification:
+    """Run one of `IDENTIFIER_NAMES` over a log whose SOC is known, from the model's circuit."""
+    if name not in _DEFAULTS:
+        raise unknown("identifier", name, IDENTIFIER_NAMES)
+    if np.shape(soc) != trace.time_s.shape:
+        raise EstimatorError(f"identifier {name}: soc needs one value a sample")
+    try:
+        chosen = checked_settings(_DEFAULTS[name], LIMITS, settings)
+    except EstimatorError as error:
+        raise EstimatorError(f"identifier {name}: {error}") from None
+    chosen["incremental"] = name == "variable-forgetting"
+    rc_pairs = int(chosen.get("rc_pairs", 1))
+    memory = np.zeros(1, IDENTIFIER)
+    set_up(record(memory), chosen, rc_pairs, model.capacity_ah)
+    samples = np.array([trace.dt_s, trace.current_a, trace.voltage_v, trace.temperature_c, soc])
+    found = np.full((len(Identification._fields), len(soc)), nan)
+    _run(memory, model.table(rc_pairs), samples, found)
+    if rc_pairs == 1:
+        found[4:] = nan
+    return Identification(*found)
+
+
+@jit
+def _run(memory: NDArray[Any], table: Array, samples: Array, found: Array) -> None:
+    c, u1, u2 = memory[0], 0.0, 0.0
+    for n in range(samples.shape[1]):
+        dt_s, current_a, voltage_v = max(samples[0, n], 0.0), samples[1, n], samples[2, n]
+        soc = samples[4, n]
+        if not isfinite(dt_s + current_a + voltage_v + soc):
+            continue
+        if not c.unit_ohm:
+            seed(c, circuit(table, soc, samples[3, n]))
+        ocv_v = ocv_of_soc(table, soc)[0]
+        u1 += (c.r1_ohm * current_a - u1) * (1 - exp(-dt_s / c.tau1_s))
+        u2 += (c.r2_ohm * current_a - u2) * (1 - exp(-dt_s / c.tau2_s))
+        found[0, n] = ocv_v + c.r0_ohm * current_a + u1 + u2
+        feed(c, dt_s, current_a, voltage_v if c.incremental else voltage_v - ocv_v)
+        found[1, n], found[2, n], found[3, n], found[4, n], found[5, n] = elements(c)

@@ -1,0 +1,113 @@
+"""FFRLS-ASRUKF and its baselines: SOC and SOE."""
+
+from math import nan, sqrt
+
+from estimators.base import State
+from estimators.columns import SOC, SOE
+from estimators.estimate import Values
+from estimators.filters.kalman import FILTER, correct, predict
+from estimators.filters.noise import innovate, sage_husa
+from estimators.filters.sigma_points import UNSCENTED, factorise, unscented
+from estimators.filters.square_root import correct_root, predict_root
+from estimators.identifiers.circuits import Elements
+from estimators.identifiers.named import FFRLS
+from estimators.identifiers.online import IDENTIFIER, elements, feed, seed
+from estimators.jit import jit
+from estimators.lookup import circuit, ocv_of_soc
+from estimators.methods.circuit_filter import (
+    FILTER_DEFAULTS,
+    SAGE_HUSA,
+    PublishedMethod,
+    acquire,
+    drive,
+    is_lost,
+    usable,
+)
+from estimators.parts import Record, configure, layout, part
+from estimators.settings import Settings
+from estimators.trace import Array
+
+
+@part
+def _follow(
+    s: Record, f: Record, table: Array, given: int, rc: Elements, dt_s: float, i: float, v: float
+) -> bool:
+    """Eqs. 7-11 for one level. True if it had to be found afresh."""
+    if s.square_root:
+        predict_root(f, dt_s)
+    else:
+        predict(f, dt_s)
+        factorise(f)
+    unscented(f, s.unscented, table, given, rc[0] * i)
+    if is_lost(f, dt_s, v):
+        acquire(f, table, given, rc, i, v)
+        return True
+    if innovate(f, dt_s, v):
+        if s.square_root:
+            correct_root(f)
+        else:
+            correct(f)
+        sage_husa(f, dt_s)
+    return False
+
+
+@jit
+def _step(
+    state: State, settings: Array, table: Array, dt_s: float, i: float, v: float, celsius: float
+) -> Values:
+    """FFRLS identifies two RC pairs; two adaptive square-root UKFs follow SOC and SOE.
+
+    From Zhu, Wang, Fan, Zhou, Zhou and Fernandez, Ionics 29 (2023) 5295. The circuit comes from
+    the held-current equation, in place of eqs. 2-5. SOE in eq. 1 is divided by the energy. The
+    noise means of eq. 11 are off unless asked for, because they can swallow an error of SOC.
+    """
+    s = state[0]
+    c, f, g = s.identifier, s.soc, s.soe
+    dt_s, i, v = usable(dt_s, i, v)
+    rc = elements(c) if f.weight else circuit(table, f.x[0], celsius)
+    drive(f, rc, dt_s, i, i / s.capacity_ah)
+    was_lost = _follow(s, f, table, SOC, rc, dt_s, i, v)
+    drive(g, rc, dt_s, i, i * (v if v == v else f.y) / s.energy_wh)
+    _follow(s, g, table, SOE, rc, dt_s, i, v)
+    c.ocv_v = ocv_of_soc(table, f.x[0])[0]
+    if was_lost:
+        seed(c, circuit(table, f.x[0], celsius))
+    elif v == v:
+        feed(c, dt_s, i, v - c.ocv_v)
+    soc_std = f.S[0, 0] if s.square_root else sqrt(f.P[0, 0])
+    return f.x[0], soc_std, g.x[0], nan, rc[0], f.y, nan, nan
+
+
+class FfrlsAsrukf(PublishedMethod):
+    kernel = staticmethod(_step)
+    LAYOUT = layout(
+        "capacity_ah energy_wh square_root",
+        identifier=IDENTIFIER,
+        unscented=UNSCENTED,
+        soc=FILTER,
+        soe=FILTER,
+    )
+    RC_PAIRS = 2
+    DEFAULTS: Settings = {
+        **FILTER_DEFAULTS,
+        **SAGE_HUSA,
+        **FFRLS,
+        "noise_forgetting": 1.0,
+        "square_root": True,
+        "alpha": 1.0,
+        "beta": 2.0,
+        "kappa": 0.0,
+    }
+
+    def set_up(self, s: Record) -> None:
+        s.energy_wh = self.model.energy_wh * s.capacity_ah / self.model.capacity_ah
+        self.set_up_level(s.soe, self.model.soe(s.soc.x[0]))
+        configure(s.unscented, self.settings)
+
+
+class Srukf(FfrlsAsrukf):
+    DEFAULTS: Settings = {**FfrlsAsrukf.DEFAULTS, "adaptive": False}
+
+
+class Ukf(FfrlsAsrukf):
+    DEFAULTS: Settings = {**Srukf.DEFAULTS, "square_root": False}
