@@ -49,12 +49,19 @@ def from_two_pairs(theta: Array, circuit: Elements, T: float, unit_ohm: float) -
 
 @part
 def to_two_pairs(theta: Array, T: float, unit_ohm: float) -> Elements:
-    """The faster pair comes first. All NaN unless both poles are real and between 0 and 1."""
+    """The faster pair comes first. All NaN unless the slow pole is real and between 0 and 1.
+
+    Real cells often have a process that settles within one period. Its pole or its resistance
+    then comes out negative, but its steady drop is right: that goes into R0, and R1 is zero.
+    """
     a1, a2, b0 = theta[0], theta[1], theta[2] * unit_ohm
     gap = sqrt(max(a1 * a1 + 4 * a2, 0.0))
     p1, p2 = (a1 - gap) / 2, (a1 + gap) / 2
-    if not 0 < p1 < p2 < 1:
+    if not (0 < p2 < 1 and -1 < p1 < p2):
         return nan, nan, nan, nan, nan
     u, v = theta[3] * unit_ohm + a1 * b0, theta[4] * unit_ohm + a2 * b0
     g1 = (p1 * u + v) / (p1 - p2)
-    return b0, g1 / (1 - p1), -T / log(p1), (u - g1) / (1 - p2), -T / log(p2)
+    r1, r2, tau2 = g1 / (1 - p1), (u - g1) / (1 - p2), -T / log(p2)
+    if p1 <= 0 or (r1 < 0 and p1 < exp(-1.0)):
+        return b0 + r1, 0.0, T, r2, tau2
+    return b0, r1, -T / log(p1), r2, tau2

@@ -131,7 +131,7 @@ def adopt(c: Record) -> None:
         r0, r1, tau1, r2, tau2 = to_one_pair(c.ls.theta_c, c.T, c.unit_ohm)
     else:
         r0, r1, tau1, r2, tau2 = to_two_pairs(c.ls.theta_c, c.T, c.unit_ohm)
-    is_positive = r0 > 0 and r1 > 0 and r2 >= 0
+    is_positive = r0 > 0 and r1 >= 0 and r2 >= 0
     if is_positive and tau2 < TAU_MAX_S and r0 + r1 + r2 < RESISTANCE_MAX * c.unit_ohm:
         c.r0_ohm, c.r1_ohm, c.tau1_s, c.r2_ohm, c.tau2_s = r0, r1, tau1, r2, tau2
 

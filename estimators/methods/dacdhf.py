@@ -1,6 +1,7 @@
 """DACDHF and its baseline: SOC, OCV and capacity."""
 
 from math import nan, sqrt
+from typing import ClassVar
 
 from estimators.base import State
 from estimators.columns import SOC
@@ -102,7 +103,7 @@ class Dacdhf(PublishedMethod):
         "capacity_ah h_infinity gamma", identifier=IDENTIFIER, soc=FILTER, capacity=FILTER
     )
     RC_PAIRS = 2
-    DEFAULTS: Settings = {
+    DEFAULTS: ClassVar[Settings] = {
         **FILTER_DEFAULTS,
         **SAGE_HUSA,
         **CAPACITY_DEFAULTS,
@@ -123,4 +124,4 @@ class Dacdhf(PublishedMethod):
 
 
 class Dacdkf(Dacdhf):
-    DEFAULTS: Settings = {**Dacdhf.DEFAULTS, **FFRLS, "h_infinity": False}
+    DEFAULTS: ClassVar[Settings] = {**Dacdhf.DEFAULTS, **FFRLS, "h_infinity": False}

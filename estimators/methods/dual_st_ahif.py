@@ -1,6 +1,7 @@
 """Dual ST-AHIF and its baseline: SOC, OCV and capacity."""
 
 from math import nan, sqrt
+from typing import ClassVar
 
 from estimators.base import State
 from estimators.columns import SOC
@@ -93,7 +94,7 @@ class DualStAhif(PublishedMethod):
         capacity_tracking=TRACKING,
         dx_dcapacity=2,
     )
-    DEFAULTS: Settings = {
+    DEFAULTS: ClassVar[Settings] = {
         **FILTER_DEFAULTS,
         **CAPACITY_DEFAULTS,
         **VARIABLE_FORGETTING,
@@ -115,4 +116,4 @@ class DualStAhif(PublishedMethod):
 
 
 class Ahif(DualStAhif):
-    DEFAULTS: Settings = {**DualStAhif.DEFAULTS, "strong_tracking": False}
+    DEFAULTS: ClassVar[Settings] = {**DualStAhif.DEFAULTS, "strong_tracking": False}

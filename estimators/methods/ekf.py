@@ -1,6 +1,7 @@
 """The extended Kalman filter on the fitted model, with no identifier."""
 
 from math import nan, sqrt
+from typing import ClassVar
 
 from estimators.base import State
 from estimators.columns import SOC
@@ -47,11 +48,11 @@ class Aekf(PublishedMethod):
     kernel = staticmethod(_step)
     LAYOUT = layout("capacity_ah", soc=FILTER)
     RC_PAIRS = 2
-    DEFAULTS: Settings = {**FILTER_DEFAULTS, **SAGE_HUSA}
+    DEFAULTS: ClassVar[Settings] = {**FILTER_DEFAULTS, **SAGE_HUSA}
 
     def parameters(self) -> None:
         return None
 
 
 class Ekf(Aekf):
-    DEFAULTS: Settings = {**Aekf.DEFAULTS, "adaptive": False}
+    DEFAULTS: ClassVar[Settings] = {**Aekf.DEFAULTS, "adaptive": False}

@@ -1,6 +1,7 @@
 """FBC-DAEKF and its baselines: SOC, R0 and resistance SOH."""
 
 from math import nan, sqrt
+from typing import ClassVar
 
 from estimators.base import State
 from estimators.columns import SOC
@@ -73,7 +74,7 @@ def _step(
 class FbcDaekf(PublishedMethod):
     kernel = staticmethod(_step)
     LAYOUT = layout("capacity_ah dual", identifier=IDENTIFIER, soc=FILTER, r0=FILTER)
-    DEFAULTS: Settings = {
+    DEFAULTS: ClassVar[Settings] = {
         **FILTER_DEFAULTS,
         **SAGE_HUSA,
         **FBC,
@@ -88,8 +89,8 @@ class FbcDaekf(PublishedMethod):
 
 
 class FbcDekf(FbcDaekf):
-    DEFAULTS: Settings = {**FbcDaekf.DEFAULTS, "adaptive": False}
+    DEFAULTS: ClassVar[Settings] = {**FbcDaekf.DEFAULTS, "adaptive": False}
 
 
 class RlsEkf(FbcDaekf):
-    DEFAULTS: Settings = {**FbcDekf.DEFAULTS, **RLS, "dual": False}
+    DEFAULTS: ClassVar[Settings] = {**FbcDekf.DEFAULTS, **RLS, "dual": False}

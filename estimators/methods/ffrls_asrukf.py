@@ -1,6 +1,7 @@
 """FFRLS-ASRUKF and its baselines: SOC and SOE."""
 
 from math import nan, sqrt
+from typing import ClassVar
 
 from estimators.base import State
 from estimators.columns import SOC, SOE
@@ -88,7 +89,7 @@ class FfrlsAsrukf(PublishedMethod):
         soe=FILTER,
     )
     RC_PAIRS = 2
-    DEFAULTS: Settings = {
+    DEFAULTS: ClassVar[Settings] = {
         **FILTER_DEFAULTS,
         **SAGE_HUSA,
         **FFRLS,
@@ -106,8 +107,8 @@ class FfrlsAsrukf(PublishedMethod):
 
 
 class Srukf(FfrlsAsrukf):
-    DEFAULTS: Settings = {**FfrlsAsrukf.DEFAULTS, "adaptive": False}
+    DEFAULTS: ClassVar[Settings] = {**FfrlsAsrukf.DEFAULTS, "adaptive": False}
 
 
 class Ukf(FfrlsAsrukf):
-    DEFAULTS: Settings = {**Srukf.DEFAULTS, "square_root": False}
+    DEFAULTS: ClassVar[Settings] = {**Srukf.DEFAULTS, "square_root": False}
