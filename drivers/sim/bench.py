@@ -1,0 +1,220 @@
+"""A bench of emulated instruments around simulated cells, in process or on loopback."""
+
+import math
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pkgutil import resolve_name
+from random import Random
+from typing import Any, TypeVar
+
+from pydantic import BaseModel
+
+from drivers.links.address import Address
+from drivers.links.wire import Port
+from drivers.protocols import Clock
+from drivers.registry import Spec, lookup
+from drivers.sim.air import Air
+from drivers.sim.cell import SimCell
+from drivers.sim.emulator import Emulator
+from drivers.sim.endpoint import Endpoint, LocalPort
+from drivers.sim.faults import CELL_FAULTS, LINK_FAULTS, METER_FAULTS, Fault, FaultKind
+from drivers.sim.timeline import Timeline
+from drivers.sim.wiring import Meter, Oven, Probe, Quantity, Terminals
+
+OptionsOrTable = BaseModel | Mapping[str, Any]
+_Thing = TypeVar("_Thing")
+
+_SHORT_OHM_AH = 0.4
+"""The default internal short leaks about 10C."""
+
+
+@dataclass
+class _Target:
+    kinds: tuple[FaultKind, ...]
+    emulators: list[Emulator]
+    meters: list[Meter]
+
+
+class SimBench:
+    def __init__(self, clock: Clock, seed: int = 0) -> None:
+        self._seed = seed
+        self._timeline = Timeline(clock)
+        self._endpoints: dict[str, Endpoint] = {}
+        self._targets: dict[str, _Target] = {}
+        self._airs: dict[str, Air] = {}
+        self._terminals: dict[str, Terminals] = {}
+
+    @property
+    def cells(self) -> dict[str, SimCell]:
+        return {name: terminals.cell for name, terminals in self._terminals.items()}
+
+    def add_chamber(self, name: str, driver: str, options: OptionsOrTable) -> None:
+        oven = Oven(Air(), self._random(name))
+        emulators = self._emulate(name, driver, lookup("chamber", driver), options, oven)
+        linked = (*LINK_FAULTS, "overflow", "stuck-sensor") if emulators else ()
+        self._targets[name] = _Target((*linked, "chamber-failure"), emulators, [oven.meter])
+        self._airs[name] = oven.air
+        self._timeline.airs.append(oven.air)
+
+    def add_channel(
+        self,
+        name: str,
+        driver: str,
+        options: OptionsOrTable,
+        cell: SimCell,
+        chamber: str | None = None,
+    ) -> None:
+        self.advance()
+        air = Air() if chamber is None else _named(self._airs, chamber, "chamber")
+        terminals = Terminals(cell, air, self._random(name))
+        emulators = self._emulate(name, driver, lookup("tester", driver), options, terminals)
+        meters = [terminals.voltmeter, terminals.ammeter]
+        kinds = (*LINK_FAULTS, *METER_FAULTS, *CELL_FAULTS)
+        self._targets[name] = _Target(kinds, emulators, meters)
+        self._terminals[name] = terminals
+        self._timeline.terminals.append(terminals)
+        self._timeline.testers += emulators
+
+    def add_sensor(
+        self,
+        name: str,
+        driver: str,
+        options: OptionsOrTable,
+        channel: str,
+        quantity: Quantity = "temperature",
+    ) -> None:
+        """Its address may be that of an instrument which is already on the bench."""
+        probe = Probe(self._channel(channel), quantity, self._random(name))
+        spec = lookup("sensor", driver)
+        emulators = self._emulate(name, driver, spec, options, probe, self._emulators())
+        self._targets[name] = _Target((*LINK_FAULTS, *METER_FAULTS), emulators, [probe.meter])
+
+    def swap_cell(self, channel: str, cell: SimCell) -> None:
+        with self._now():
+            terminals = self._channel(channel)
+            terminals.cell = cell
+            terminals.advance(0.0)
+
+    def set_air(self, chamber: str, temperature_c: float) -> None:
+        """An operator sets a chamber that has no link."""
+        with self._now():
+            _named(self._airs, chamber, "chamber").setpoint_c = temperature_c
+
+    def fault_kinds(self, target: str) -> tuple[FaultKind, ...]:
+        return _named(self._targets, target, "channel, chamber or sensor").kinds
+
+    def schedule(self, fault: Fault) -> None:
+        kinds = self.fault_kinds(fault.target)
+        if fault.kind not in kinds:
+            raise ValueError(
+                f"{fault.kind} does not apply to {fault.target!r}; choose from {', '.join(kinds)}"
+            )
+        with self._now():
+            self._timeline.at(fault.at_s, lambda: self._switch(fault, on=True))
+            if fault.ends_s:
+                self._timeline.at(fault.ends_s, lambda: self._switch(fault, on=False))
+
+    def advance(self) -> None:
+        """Bring the physics up to the clock."""
+        self._timeline.advance()
+
+    def output_on(self, channel: str) -> bool:
+        with self._now():
+            self._channel(channel)
+            return any(emulator.output_on for emulator in self._targets[channel].emulators)
+
+    def snapshot(self, channel: str) -> dict[str, Any]:
+        with self._now():
+            terminals = self._channel(channel)
+            return {"cell": terminals.cell.state(), "air": terminals.air.state()}
+
+    def restore(self, channel: str, data: Mapping[str, Any]) -> None:
+        with self._now():
+            terminals = self._channel(channel)
+            terminals.cell.restore(data["cell"])
+            terminals.air.restore(data["air"])
+            terminals.advance(0.0)
+
+    def local(self, address: Address) -> Port:
+        """For `Wire(local=...)`."""
+        if address.key not in self._endpoints:
+            raise ConnectionRefusedError("nothing is simulated at that address")
+        return LocalPort(self._endpoints[address.key], self._timeline.advance)
+
+    @contextmanager
+    def serve(self) -> Iterator[None]:
+        """Answer at the instruments' addresses, in real time. Raises `ValueError` if it cannot."""
+        from drivers.sim.server import serving
+
+        with serving(list(self._endpoints.values()), self._timeline):
+            yield
+
+    @contextmanager
+    def _now(self) -> Iterator[None]:
+        with self._timeline.lock:
+            self._timeline.advance()
+            yield
+
+    def _random(self, name: str) -> Random:
+        return Random(f"{self._seed} {name}")
+
+    def _channel(self, name: str) -> Terminals:
+        return _named(self._terminals, name, "channel")
+
+    def _emulators(self) -> list[Emulator]:
+        return [each for endpoint in self._endpoints.values() for each in endpoint.emulators]
+
+    def _emulate(
+        self, name: str, driver: str, spec: Spec[Any], options: OptionsOrTable, *wiring: object
+    ) -> list[Emulator]:
+        if name in self._targets:
+            raise ValueError(f"two things on the simulated bench are named {name!r}")
+        if spec.emulator is None:
+            raise ValueError(f"{name}: driver {driver!r} has no emulator, so cannot be simulated")
+        if not isinstance(options, BaseModel):
+            options = spec.options.model_validate(options)
+        emulators: list[Emulator] = resolve_name(spec.emulator)(options, *wiring)
+        for emulator in emulators:
+            if emulator not in self._emulators():
+                self._plug_in(name, emulator)
+        return emulators
+
+    def _plug_in(self, name: str, emulator: Emulator) -> None:
+        address = emulator.address
+        fresh = Endpoint(address, self._random(f"{name} link"))
+        endpoint = self._endpoints.setdefault(address.key, fresh)
+        for other in endpoint.emulators:
+            units = {emulator.unit, other.unit}
+            if len(units - {None}) < 2 or other.address.protocol != address.protocol:
+                raise ValueError(f"{name}: another instrument is already at {address.text}")
+        endpoint.emulators.append(emulator)
+        emulator.power_on()
+
+    def _switch(self, fault: Fault, on: bool) -> None:
+        target = self._targets[fault.target]
+        if fault.kind == "chamber-failure":
+            self._airs[fault.target].failed = on
+        elif fault.kind == "thermal-runaway":
+            self._terminals[fault.target].cell.start_runaway()
+        elif fault.kind == "internal-short":
+            cell = self._terminals[fault.target].cell
+            cell.short((fault.value or _SHORT_OHM_AH / cell.capacity_ah) if on else math.inf)
+        else:
+            for part in target.meters if fault.kind in METER_FAULTS else target.emulators:
+                (part.faults.append if on else part.faults.remove)(fault)
+            if on and fault.kind in ("dropped-link", "reboot"):
+                self._unplug(target.emulators, restart=fault.kind == "reboot")
+
+    def _unplug(self, emulators: list[Emulator], restart: bool) -> None:
+        for emulator in emulators:
+            self._endpoints[emulator.address.key].hang_up()
+            if restart:
+                emulator.power_on()
+
+
+def _named(things: Mapping[str, _Thing], name: str, what: str) -> _Thing:
+    if name not in things:
+        known = ", ".join(things) or "none"
+        raise ValueError(f"the simulated bench has no {what} named {name!r}; it has {known}")
+    return things[name]

@@ -1,0 +1,45 @@
+"""What the bench asks of an emulated instrument."""
+
+import zlib
+from abc import ABC, abstractmethod
+
+from drivers.device import SIMULATED
+from drivers.links.address import Address
+from drivers.sim.faults import Fault
+
+
+class Emulator(ABC):
+    idle_limit_s: float | None = None
+    """The instrument closes a socket that has been silent for this long."""
+
+    def __init__(self, address: Address, unit: int | None = None) -> None:
+        self.address = address
+        self.unit = unit
+        """Its number on a shared cable."""
+        self.faults: list[Fault] = []
+        """The faults in force on its link."""
+        self.heard_s = 0.0
+        self.serial = f"{SIMULATED}{zlib.crc32(address.text.encode()) % 100_000:05}"
+
+    @property
+    def output_on(self) -> bool:
+        return False
+
+    @abstractmethod
+    def power_on(self) -> None:
+        """Go to the state that follows a power cycle."""
+
+    @abstractmethod
+    def request_length(self, received: bytes) -> int:
+        """The length of the first request in these bytes, or 0 until all of it is there."""
+
+    @abstractmethod
+    def answer(self, request: bytes) -> bytes:
+        """Act on one request. Gives the reply, which may be empty."""
+
+    @abstractmethod
+    def garblings(self, reply: bytes) -> list[bytes]:
+        """Ways in which this reply may be spoilt."""
+
+    def supervise(self, silent_s: float) -> None:  # noqa: B027
+        """Called as time passes, to run the protections and the watchdog."""

@@ -1,0 +1,72 @@
+"""Testers with one current limit at a time, which must follow the side that the level is on."""
+
+from abc import abstractmethod
+
+from drivers.links.link import Link
+from drivers.protocols import REST, Ratings, Setpoint
+from drivers.testers.base import BaseTester
+
+_AT_THE_LEVEL_V = 0.002
+
+
+class OneLimitTester(BaseTester):
+    """A level above the cell gets the charge limit and one below it the discharge limit.
+
+    A limit of zero is a rest. The side comes from the latest reading, so `read` may send a change.
+    """
+
+    def __init__(self, ratings: Ratings, *links: Link) -> None:
+        super().__init__(ratings, *links)
+        self._least_a = ratings.current_step_a
+        """The smallest limit that the instrument takes."""
+        self._demand = REST
+        self._side = 0
+        """1 charging, -1 discharging, 0 not known."""
+        self._reading: tuple[float, float] | None = None
+
+    def apply(self, setpoint: Setpoint) -> None:
+        demand = self._rounded(setpoint)
+        if demand is REST:
+            self._demand = REST
+            self._move_to(REST)
+            return
+        if self._reading is None:
+            self.apply(REST)
+        voltage_v, current_a = self._reading or self.read()
+        self._demand = demand
+        self._side = 1 if not demand.discharge_a else -1 if not demand.charge_a else 0
+        self._steer(self._side_now(voltage_v, current_a))
+
+    def read(self) -> tuple[float, float]:
+        self._reading = reading = self._measure()
+        if self._demand is not REST and (side := self._side_now(*reading)) != self._side:
+            self._steer(side)
+        return reading
+
+    def off(self) -> None:
+        self._demand, self._reading = REST, None
+        super().off()
+
+    @abstractmethod
+    def _measure(self) -> tuple[float, float]: ...
+
+    def _side_now(self, voltage_v: float, current_a: float) -> int:
+        gap_v = self._demand.voltage_v - voltage_v
+        flow = 1 if current_a > self._least_a else -1 if current_a < -self._least_a else 0
+        if -_AT_THE_LEVEL_V < gap_v < _AT_THE_LEVEL_V:
+            return flow or self._side
+        side = 1 if gap_v > 0 else -1
+        # Under load the cell's own voltage may lie on either side of a new level.
+        return 0 if flow == -side and self._demand.mode == "voltage" else side
+
+    def _steer(self, side: int) -> None:
+        self._side = side
+        target = self._demand
+        mode, voltage_v, charge_a, discharge_a = target
+        charging = side > 0 if side else charge_a <= discharge_a
+        if (charge_a if charging else discharge_a) < self._least_a:
+            target = REST
+        elif charge_a and discharge_a:
+            limits_a = (charge_a, 0.0) if charging else (0.0, discharge_a)
+            target = Setpoint(mode, voltage_v, *limits_a)
+        self._move_to(target)
