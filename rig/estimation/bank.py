@@ -54,13 +54,7 @@ class Bank:
             raise
 
     def step(
-        self,
-        seq: int,
-        time_s: float,
-        current_a: float,
-        voltage_v: float,
-        temperature_c: float,
-        batch: Batch | None = None,
+        self, seq: int, time_s: float, current_a: float, voltage_v: float, temperature_c: float
     ) -> None:
         """Estimate on one sample. In real time this never waits."""
         dt_s = 0.0 if self._time_s is None else time_s - self._time_s

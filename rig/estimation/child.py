@@ -15,7 +15,7 @@ from typing import BinaryIO
 import numpy as np
 
 from estimators import EstimatorError
-from estimators.registry import locate
+from estimators import registry
 from estimators.user import load_class
 from rig.estimation.messages import Answer, Order, Sample
 from rig.estimation.names import build
@@ -44,7 +44,7 @@ class _Host:
 
     def _check(self) -> None:
         name, settings = self._order.recipe[:2]
-        factory = load_class(name, locate(name))
+        factory = load_class(name, (getattr(registry, "locate", None) or registry._locate)(name))
         try:
             inspect.signature(factory).bind("model", "soc0", "capacity_ah", **settings)
         except TypeError as error:

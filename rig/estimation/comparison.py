@@ -7,10 +7,11 @@ from typing import Any
 
 from db import Database
 from estimators import CellModel
+from estimators.errors import unknown
+from estimators.identifiers import IDENTIFIER_NAMES
 from rig.errors import InputError
 from rig.estimation.arguments import check_capacity, check_soc0
-from rig.estimation.cases import CASES, OWN, Case, choose_cases
-from rig.estimation.identifiers import choose_identifiers, identify
+from rig.estimation.cases import CASES, EVERY, OWN, Case, choose_cases
 from rig.estimation.names import check_estimators, label
 from rig.estimation.recording import (
     Columns,
@@ -22,7 +23,7 @@ from rig.estimation.recording import (
     load_recording,
 )
 from rig.estimation.reference import Reference, file_reference, run_reference
-from rig.estimation.replay import choose_conditions, replay
+from rig.estimation.replay import choose_conditions, replay, replay_identifier
 from rig.estimation.scenario import Scenario
 from rig.estimation.scores import BASELINE, Score, score_replay, score_stored
 
@@ -52,7 +53,7 @@ def compare(
     check_soc0(soc0)
     request = _Request(
         list(dict.fromkeys(_listed(estimators))),
-        choose_identifiers(_listed(identifiers)),
+        _choose_identifiers(_listed(identifiers)),
         choose_cases(_listed(scenarios)),
         {label(name): dict(values) for name, values in (settings or {}).items()},
         CellModel.load(model) if isinstance(model, str | Path) else model,
@@ -118,15 +119,17 @@ class _Request:
             added = name == BASELINE and name not in self.estimators and len(entrants) > 1
             yield replace(found, role="baseline" if added else "estimator")
         for name in self.identifiers:
-            result = identify(joined, truth, name, conditions)
+            result = replay_identifier(
+                joined, name, self.settings.get(name, {}), conditions, truth.soc
+            )
             yield score_replay(joined, truth, result, estimator=name, role="identifier", **about)
 
     def _entrants(self, recording: Recording) -> dict[str, dict[str, Any]]:
-        if self.identifiers and not self.estimators:
-            return {}
-        names = self.estimators or list(recording.setup.get("estimators") or ["default"])
-        entrants = dict(recording.resolve(name) for name in [*names, BASELINE])
-        if strays := self.settings.keys() - map(label, entrants):
+        names = self.estimators
+        if not names and not self.identifiers:
+            names = list(recording.setup.get("estimators") or ["default"])
+        entrants = dict(recording.resolve(name) for name in [*names, BASELINE] if names)
+        if strays := self.settings.keys() - {*map(label, entrants), *self.identifiers}:
             raise InputError(f"there are settings for {min(strays)}, which is not being compared")
         return {name: ran | self.settings.get(label(name), {}) for name, ran in entrants.items()}
 
@@ -140,6 +143,13 @@ class _Request:
             return file_reference(recording, own.model, own.rated_capacity_ah)
         with Database(self.db, create=False) as database:
             return run_reference(database, recording)
+
+
+def _choose_identifiers(names: list[str]) -> list[str]:
+    for name in names:
+        if name not in (*IDENTIFIER_NAMES, EVERY):
+            raise InputError(str(unknown("identifier", name, [*IDENTIFIER_NAMES, EVERY])))
+    return list(IDENTIFIER_NAMES if EVERY in names else dict.fromkeys(names))
 
 
 def _latest_runs(db: str | Path) -> list[Source]:

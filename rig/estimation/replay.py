@@ -5,8 +5,10 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from estimators import CellModel, Estimate, Trace
+from estimators.identifiers import identify
 from estimators.trace import Array
 from rig.errors import InputError, RigError
 from rig.estimation.arguments import check_capacity, check_size, check_soc0
@@ -50,17 +52,31 @@ def replay(
     rows = np.arange(recording.first, len(trace.time_s))
     if not is_built_in(name):  # a user's class is promised numbers
         rows = rows[np.isfinite(trace.current_a[rows] + trace.voltage_v[rows])]
-    time_s = trace.time_s[rows]
-    sensed = Sensors(scenario, rated_capacity_ah).read_all(
-        recording.seq[rows], trace.current_a[rows], trace.voltage_v[rows]
-    )
-    samples = (np.diff(time_s, prepend=time_s[:1]), *sensed, trace.temperature_c[rows])
+    seen = _sensed(recording, conditions, rows)
+    samples = (seen.dt_s, seen.current_a, seen.voltage_v, seen.temperature_c)
     done, failure = (_in_process if is_built_in(name) else _in_child)(recipe, samples)
-    estimates = np.full((len(trace.time_s), len(Estimate._fields)), np.nan)
+    estimates = _blank(trace)
     estimates[rows[: len(done)]] = done
     if failure and len(done) < len(rows):
-        failure += f" (at {time_s[len(done)]:.1f} s, sample {rows[len(done)] + 1})"
+        failure += f" (at {seen.time_s[len(done)]:.1f} s, sample {rows[len(done)] + 1})"
     return Replay(trace.time_s, estimates, failure)
+
+
+def replay_identifier(
+    recording: Recording,
+    name: str,
+    settings: Mapping[str, Any],
+    conditions: Conditions,
+    soc: Array,
+) -> Replay:
+    """An identifier on its own is given the true SOC, and gives R0 and the voltage."""
+    rows = np.arange(recording.first, len(soc))
+    seen = _sensed(recording, conditions, rows)
+    found = identify(name, conditions.model, seen, soc[rows], **settings)
+    estimates = _blank(recording.trace)
+    for field in ("r0_ohm", "voltage_v"):
+        estimates[rows, Estimate._fields.index(field)] = getattr(found, field)
+    return Replay(recording.trace.time_s, estimates, None)
 
 
 def replay_run(database: "Database", run_id: int, name: str) -> Replay:
@@ -119,6 +135,16 @@ def choose_conditions(
         check_size(capacity_ah, model.capacity_ah)
         start["capacity_ratio"] = capacity_ah / own.rated_capacity_ah
     return Conditions(model, own.scenario.model_copy(update=start), own.rated_capacity_ah)
+
+
+def _sensed(recording: Recording, conditions: Conditions, rows: NDArray[np.int64]) -> Trace:
+    trace, sensors = recording.trace, Sensors(conditions.scenario, conditions.rated_capacity_ah)
+    sensed = sensors.read_all(recording.seq[rows], trace.current_a[rows], trace.voltage_v[rows])
+    return Trace(trace.time_s[rows], *sensed, trace.temperature_c[rows])
+
+
+def _blank(trace: Trace) -> Array:
+    return np.full((len(trace.time_s), len(Estimate._fields)), np.nan)
 
 
 def _soc_at_rest(model: CellModel, trace: Trace, first: int) -> float:

@@ -1,0 +1,229 @@
+import itertools
+import json
+import math
+import subprocess
+import sys
+from contextlib import closing
+
+import numpy as np
+import psutil
+import pytest
+
+from db.records import Batch
+from estimators.methods.ah import AmpereHours
+from rig.errors import InputError
+from rig.estimation import worker
+from rig.estimation.bank import Bank
+from rig.estimation.names import check_estimators, label
+from rig.estimation.scenario import Scenario
+
+RESUMABLE = """
+class Resumable(Counter):
+    def state(self):
+        return {"soc": self.soc}
+
+    def restore(self, data):
+        self.soc = data["soc"]
+"""
+
+
+@pytest.fixture
+def bank_of(model):
+    def build(*names, scenario=None, realtime=False, **options):
+        scenario = scenario or Scenario.exact(soc0=0.9)
+        return closing(Bank({n: {} for n in names}, model, scenario, 2.0, realtime, **options))
+
+    return build
+
+
+def feed(bank, seqs):
+    """1C at 10 Hz, so each sample takes 1/36000 of the charge."""
+    for seq in seqs:
+        bank.step(seq, seq / 10, -2.0, 3.9, math.nan)
+
+
+def finished(bank, seqs=()):
+    batch = Batch(1, "ch1", 1)
+    feed(bank, seqs)
+    bank.finish(batch)
+    return batch
+
+
+def counted(seqs):
+    return pytest.approx(np.array([(seq, 0.9 - seq / 36000) for seq in seqs]), abs=1e-12)
+
+
+def soc_rows(batch, name):
+    return np.array([row[:2] for row in batch.estimates[name]])
+
+
+def saved(bank):
+    return json.loads(json.dumps(bank.state(), allow_nan=False))
+
+
+def test_every_sample_is_estimated_and_parameters_are_logged_once_a_second(bank_of):
+    with bank_of("ah", "fbc-daekf", steering="ah") as bank:
+        batch = finished(bank, range(35))
+        assert bank.soc == bank.latest()["ah"]["soc"] == pytest.approx(0.9 - 34 / 36000)
+    assert soc_rows(batch, "ah") == counted(range(35))
+    assert [row[0] for row in batch.parameters["fbc-daekf"]] == [0, 10, 20, 30]
+    assert "ah" not in batch.parameters
+
+
+def test_thinning_stores_fewer_estimates_but_counts_every_sample(bank_of):
+    with bank_of("ah", every=10) as bank:
+        assert soc_rows(finished(bank, range(35)), "ah") == counted([0, 10, 20, 30])
+
+
+def test_a_resumed_bank_goes_on_as_if_it_had_never_stopped(bank_of):
+    with bank_of("fbc-daekf", scenario=Scenario(), every=3) as bank:
+        finished(bank, range(25))
+        state, unbroken = saved(bank), finished(bank, range(25, 50))
+    with bank_of("fbc-daekf", scenario=Scenario(), every=3, state=state) as bank:
+        resumed = finished(bank, range(25, 50))
+    np.testing.assert_array_equal(resumed.estimates["fbc-daekf"], unbroken.estimates["fbc-daekf"])
+    np.testing.assert_array_equal(resumed.parameters["fbc-daekf"], unbroken.parameters["fbc-daekf"])
+
+
+@pytest.mark.parametrize("fail", [lambda: (math.nan,) * 8, lambda: 1 / 0])
+def test_a_built_in_that_fails_is_retired_for_good(bank_of, monkeypatch, fail):
+    steps, step = itertools.count(), AmpereHours.step
+    monkeypatch.setattr(AmpereHours, "step", lambda *a: fail() if next(steps) == 5 else step(*a))
+    with bank_of("ah", steering="ah") as bank:
+        batch, state = finished(bank, range(9)), saved(bank)
+        assert math.isnan(bank.soc) and not bank.latest()
+    assert soc_rows(batch, "ah") == counted(range(5))
+    assert [(event.kind, event.time_s) for event in batch.events] == [("estimator-retired", 0.5)]
+    with bank_of("ah", state=state) as bank:
+        assert not finished(bank, range(9, 12)).estimates
+
+
+def test_each_way_of_failing_retires_only_that_estimator(bank_of, mine, monkeypatch):
+    monkeypatch.setattr(worker, "ANSWER_LIMIT_S", 3.0)
+    monkeypatch.setattr(worker, "LAG_LIMIT_S", 2.0)
+    prefix = mine("""
+        def failing(how):
+            class Failing(Counter):
+                def step(self, *sample):
+                    return how() if self.steps == 600 else super().step(*sample)
+            return Failing
+
+        Raises, Nan = failing(lambda: 1 / 0), failing(lambda: float("nan"))
+        Hangs, Exits = failing(lambda: time.sleep(1000)), failing(lambda: os._exit(3))
+
+        class Slow(Counter):
+            def step(self, *sample):
+                time.sleep(0.4)
+                return super().step(*sample)
+
+        class Chatty(Counter):
+            def step(self, *sample):
+                print("hello", sys.stdin.read())
+                os.write(1, b"hello")
+                return super().step(*sample)
+    """)
+    reasons = {"Raises": "ZeroDivisionError", "Nan": "nan", "Hangs": "answer", "Exits": "code 3"}
+    with bank_of(*(prefix + name for name in [*reasons, "Slow", "Chatty"]), "ah") as bank:
+        batch = finished(bank, range(1200))
+    *failed, slow = batch.events
+    for (name, reason), event in zip(reasons.items(), failed, strict=True):
+        assert f"mine.py:{name}" in event.message and reason in event.message
+        assert (event.kind, event.time_s) == ("estimator-retired", 60.0)
+        assert soc_rows(batch, f"mine.py:{name}") == counted(range(600))
+    assert "mine.py:Slow" in slow.message and "behind" in slow.message
+    assert soc_rows(batch, "mine.py:Chatty") == counted(range(1200))
+    assert soc_rows(batch, "ah") == counted(range(1200))
+
+
+def test_a_constructor_that_hangs_is_retired(bank_of, mine, monkeypatch):
+    monkeypatch.setattr(worker, "START_LIMIT_S", 1.5)
+    prefix = mine("""
+        class Stuck(Counter):
+            def __init__(self, *start):
+                time.sleep(1000)
+    """)
+    with bank_of(prefix + "Stuck", "ah") as bank:
+        batch = finished(bank, range(3))
+    assert "did not start" in batch.events[0].message
+    assert list(batch.estimates) == ["ah"]
+
+
+def test_a_steering_estimator_is_up_to_date_on_the_virtual_clock(bank_of, mine):
+    name = mine() + "Counter"
+    with bank_of(name, steering=name) as bank:
+        for seq in range(20):
+            feed(bank, [seq])
+            assert bank.soc == pytest.approx(0.9 - seq / 36000, abs=1e-12)
+
+
+def test_a_frozen_child_holds_up_no_tick_and_loses_no_sample_over_a_resume(bank_of, mine):
+    prefix, others = mine(RESUMABLE), set(psutil.Process().children(recursive=True))
+    names = (prefix + "Resumable", prefix + "Counter")
+    with bank_of(*names, realtime=True) as bank:
+        finished(bank, range(10))
+        for child in set(psutil.Process().children(recursive=True)) - others:
+            child.suspend()
+        feed(bank, range(10, 3000))  # far more than a pipe holds
+        bank.collect(meanwhile := Batch(1, "ch1", 1))
+        state = saved(bank)
+    assert not meanwhile.estimates and not meanwhile.events
+    with bank_of(*names, realtime=True, state=state) as bank:
+        batch = finished(bank, range(3000, 3010))
+    assert soc_rows(batch, "mine.py:Resumable") == counted(range(10, 3010))
+    assert soc_rows(batch, "mine.py:Counter") == counted(range(10, 3010))
+    [event] = batch.events
+    assert event.kind == "estimator-restarted" and "mine.py:Counter" in event.message
+
+
+def test_a_child_ignores_ctrl_c_and_ends_with_its_parent_even_when_hung(mine, model_file):
+    prefix = mine("""
+        import signal
+
+        class Hangs(Counter):
+            def step(self, *sample):
+                signal.raise_signal(signal.SIGINT)
+                print(os.getpid())
+                time.sleep(1000)
+    """)
+    script = f"""if True:
+        import sys
+        from rig.estimation.messages import Recipe
+        from rig.estimation.worker import Worker
+
+        worker = Worker(Recipe({prefix + "Hangs"!r}, {{}}, sys.stdin.read(), 0.5, 2.0), "online")
+        worker.feed([(0.0, 0.0, 3.7, 25.0)])
+        list(worker.answers(wait=True))
+    """
+    command = [sys.executable, "-c", script]
+    with (
+        model_file.open() as model,
+        subprocess.Popen(command, stdin=model, stderr=subprocess.PIPE) as parent,
+    ):
+        int(parent.stderr.readline())
+        parent.kill()
+        assert parent.communicate(timeout=60)[1] == b""  # the child holds this pipe while it lives
+
+
+def test_a_label_drops_the_folder_on_any_system():
+    names = ["ekf", "/lab/my.py:Mine", r"C:\lab\my.py:Mine"]
+    assert [label(name) for name in names] == ["ekf", "my.py:Mine", "my.py:Mine"]
+
+
+@pytest.mark.parametrize(
+    ("estimators", "cause"),
+    [
+        ({"defualt": {}}, "did you mean 'default'"),
+        ({"ah": {"gain": 2}}, "unknown setting 'gain'"),
+        ({"ekf": {"soc0": 0.5}}, "set by the scenario"),
+        ({"absent.py:Mine": {}}, "no file"),
+        ({"a/my.py:Mine": {}, "b/my.py:Mine": {}}, "rename one"),
+    ],
+)
+def test_bad_names_and_settings_are_refused_beforehand(estimators, cause):
+    with pytest.raises(InputError, match=cause):
+        check_estimators(estimators)
+
+
+def test_a_setting_that_a_users_class_does_not_take_is_refused_beforehand(mine):
+    with pytest.raises(InputError, match="bais"):
+        check_estimators({mine() + "Counter": {"bais": 0.1}})
