@@ -1,5 +1,6 @@
 """`rig import` and `rig export`, and the column mapping of every command that reads a log."""
 
+import sys
 from pathlib import Path
 from typing import Annotated
 
@@ -32,7 +33,7 @@ def import_(
     """Store a log file in the database as a run."""
     from rig.files import import_log
 
-    run_id, is_new, log = import_log(file, database_url(db), mapping, serial)
+    run_id, is_new, log = import_log(file, database_url(db), mapping, serial, _show_progress)
     for notice in log.notices:
         warn(notice)
     if json:
@@ -42,6 +43,10 @@ def import_(
         print(f"run {run_id}: imported {len(log):,} samples from {log.name} ({log.format})")
     else:
         print(f"run {run_id}: {log.name} is already imported; nothing was added")
+
+
+def _show_progress(done: int, total: int) -> None:
+    print(f"stored {done:,} of {total:,} samples", file=sys.stderr, flush=True)
 
 
 @commands.command()

@@ -89,7 +89,8 @@ def durations(cells: pa.Array) -> Floats:
         if np.isnan(seconds).any():
             parts = pc.extract_regex(tidy(cells), f"(?i)^{pattern}$")
             whole, fraction = _time_of_day(parts)
-            seconds = np.fmax(seconds, whole + DAY_S * _part(parts, "d") + fraction)
+            found = whole + DAY_S * _part(parts, "d") + fraction
+            seconds = np.where(np.isnan(seconds), found, seconds)
     return seconds
 
 
@@ -115,7 +116,7 @@ def date_times(cells: pa.Array) -> tuple[Floats, bool]:
     if not max(valid):
         return readings[0], False
     readings = [r for r, count in zip(readings, valid, strict=True) if count == max(valid)]
-    spans = [np.nanmax(reading) - np.nanmin(reading) for reading in readings]
+    spans = [float(np.nanmax(reading) - np.nanmin(reading)) for reading in readings]
     best = readings[int(np.argmin(spans))]
     first = np.argmax(np.isfinite(best))
     return np.round(best - best[first] + fraction - fraction[first], 6), min(spans) < max(spans)

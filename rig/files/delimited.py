@@ -18,11 +18,12 @@ from rig.errors import InputError
 from rig.files import cells, limits
 from rig.files.header import NUMERIC_START, Header, Search
 from rig.files.table import NOT_A_SAMPLE, Block, Source
-from rig.files.text import detect_encoding
+from rig.files.text import HEAD_BYTES, detect_encoding
 
 # Commas come late, as they may be decimal marks. Labels aligned by spaces may hold single ones.
 _SEPARATORS = ("\t", ";", "|", ",", "  ", " ")
 _WORD = re.compile(r"\d[-\d./]{7,9} \d+:\S+(?: [AP]M)?|\S+(?: / \S+| [(\[]\S+)?")
+_BEST_DEFLATE_RATIO = 1032
 _CUT_NUMBER = re.compile(r"[-+]|[-+]?[\d.,]+[eE][-+]?")
 
 
@@ -43,11 +44,9 @@ def read_delimited(search: Search) -> Source:
 def _texts(path: Path) -> Iterator[str]:
     """Whole lines, about one line limit at a time, so that only the last can be too long."""
     limit = limits.MAX_LINE_CHARS
-    with path.open("rb") as file:
-        packed = file.read(2) == b"\x1f\x8b"
     try:
-        with gzip.open(path) if packed else path.open("rb") as file:
-            encoding = detect_encoding(file.read(2**16))
+        with gzip.open(path) if _is_gzip(path) else path.open("rb") as file:
+            encoding = detect_encoding(file.read(HEAD_BYTES))
             file.seek(0)
             reader = io.TextIOWrapper(file, encoding, errors="replace")
             lines = 0
@@ -62,6 +61,19 @@ def _texts(path: Path) -> Iterator[str]:
                 yield text.replace("\0", "").replace("\x1a", "").replace("\ufeff", "")
     except (gzip.BadGzipFile, zlib.error, EOFError) as error:
         raise InputError(f"{path}: a damaged gzip file ({error}); copy it again") from None
+
+
+def _is_gzip(path: Path) -> bool:
+    """Also checks the size that the file declares, so that most excess is refused unread."""
+    with path.open("rb") as file:
+        if file.read(2) != b"\x1f\x8b":
+            return False
+        packed_bytes = file.seek(0, io.SEEK_END)
+        file.seek(max(packed_bytes - 4, 0))
+        declared_bytes = int.from_bytes(file.read(), "little")
+    if declared_bytes <= _BEST_DEFLATE_RATIO * packed_bytes:  # else the file is cut short
+        limits.check_unpacked_size(path, declared_bytes)
+    return True
 
 
 def _find_header(lines: list[str], search: Search) -> tuple[Header, str, int]:
@@ -175,7 +187,7 @@ class _Splitter:
             with suppress(csv.Error):
                 reader = csv.reader(lines, delimiter=self.separator, strict=True)
                 return [(reader.line_num - 1, row) for row in reader]
-        return [(offset, _split(line, self.separator)) for offset, line in enumerate(lines)]
+        return [(offset, _split(line, self.separator)) for offset, line in enumerate(lines) if line]
 
     def _check_width(self, row: list[str], line: int) -> None:
         """Numbers past the last label mean that the cells have shifted."""

@@ -21,19 +21,20 @@ class Format:
 
 
 COMMON_NAMES = {
-    "time": "testtime totaltime cumulativetime runtime elapsedtime elapsed time zeit t seconds",
+    "time": "testtime totaltime cumulativetime runtime elapsedtime elapsed time zeit t seconds "
+    "总时间 测试时间",
     "step_time": "steptime",
-    "clock": "datetime dateandtime timestamp unixtime absolutetime realtime date",
+    "clock": "datetime dateandtime timestamp unixtime absolutetime realtime date 绝对时间 系统时间",
     "voltage": "voltage cellvoltage terminalvoltage batteryvoltage volts mvolts volt potential "
-    "spannung u v",
-    "current": "current cellcurrent batterycurrent loadcurrent amps mamps uamps strom i",
+    "spannung u v 电压",
+    "current": "current cellcurrent batterycurrent loadcurrent amps mamps uamps strom i 电流",
     "cell_temperature": "celltemperature celltemp surfacetemperature batterytemperature "
-    "batterytemp temperature temperatur temp temperature1 temp1 t1",
+    "batterytemp temperature temperatur temp temperature1 temp1 t1 温度",
     "chamber_temperature": "ambienttemperature ambienttemp chambertemperature chambertemp",
     "net_capacity": "netcapacity net",
-    "step": "stepid stepindex step stepnumber stepno stepcount",
-    "state": "state status steptype stepname mode",
-    "c_rate": "crate rate",
+    "step": "stepid stepindex step stepnumber stepno stepcount 工步号",
+    "state": "state status steptype stepname mode 工步类型 工步状态 状态",
+    "c_rate": "crate",
     "power": "power cellpower batterypower loadpower leistung watts p",
     "speed": "speed vehiclespeed targetspeed velocity geschwindigkeit mph kph",
 }
@@ -60,7 +61,7 @@ UNKNOWN = Format("table", "", kind="unknown")
 FORMATS = (
     Format(
         "Landt",
-        r"systime|datetimeisostring|\|(cycle|step)-index\||specap",
+        r"systime|datetimeisostring|\|(cycle|step)-index\||specap|系统时间",
         {"clock": "systime datetimeisostring", "state": "state stepstate workmode stepname"},
         _VOLTS_AND_AMPS,
     ),
@@ -96,14 +97,14 @@ FORMATS = (
         r"\|(totaltime|cumulativetime|总时间).*\|(date|绝对时间)|\|datapoint\|.*(steptype|totaltime)"
         r"|\|record(id|index|number|serialnumber)\||h:min:s\.ms|\|(数据|记录)序号\|",
         {
-            "time": "totaltime cumulativetime 总时间 测试时间",
+            "time": "totaltime cumulativetime",
             "step_time": "time relativetime 时间 相对时间",
-            "clock": "date absolutetime realtime 绝对时间",
-            "voltage": "voltage vol 电压",
-            "current": "current cur 电流",
-            "cell_temperature": "t1 auxtemperature auxchtu1t 温度",
-            "step": "stepindex stepid step 工步号",
-            "state": "steptype status state 工步类型 状态",
+            "clock": "date absolutetime realtime",
+            "voltage": "voltage vol",
+            "current": "current cur",
+            "cell_temperature": "t1 auxtemperature auxchtu1t",
+            "step": "stepindex stepid step",
+            "state": "steptype status state",
         },
         {"cell_temperature": "degC"},
     ),

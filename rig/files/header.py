@@ -1,7 +1,7 @@
 """Find a table's header, its format and the columns that are wanted."""
 
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import NamedTuple
@@ -58,6 +58,7 @@ class Search:
     mapping: ColumnMapping
     needs: Sequence[Sequence[str]]
     optional: Sequence[str]
+    common_names: Mapping[str, str] = field(default_factory=COMMON_NAMES.copy)
     _nearest: tuple[tuple[int, int], Header] | None = field(default=None, init=False)
 
     def match(self, cells: Sequence[str], known: Format | None = None) -> Header | None:
@@ -132,7 +133,7 @@ class Search:
             if (column := _mapped_column(role, wanted, labels))
         }
         roles = [*(role for need in self.needs for role in need), *self.optional]
-        for names in (format.names, COMMON_NAMES):
+        for names in (format.names, self.common_names):
             for role in roles:
                 if role in names and role not in columns and role not in self.mapping.labels:
                     taken = {column.position for column in columns.values()}
@@ -159,6 +160,8 @@ def _mapped_column(role: str, wanted: str, labels: Sequence[str]) -> Column | No
 def _named_column(role: str, names: list[str], labels: Iterable[tuple[int, str]]) -> Column | None:
     found = []
     for position, label in labels:
+        if label.startswith("|"):
+            continue  # a magnitude, such as BioLogic's |I|/A
         name, unit = split_label(label, role)
         if name not in names and plain(label) in names:
             name, unit = plain(label), ""

@@ -1,6 +1,7 @@
 """Store a file's log in the database as a run."""
 
 import hashlib
+from collections.abc import Callable, Iterator
 from datetime import timedelta
 from pathlib import Path
 from typing import NamedTuple
@@ -8,11 +9,12 @@ from typing import NamedTuple
 import numpy as np
 
 from db import Database, Event
-from rig.files.log import Log
+from rig.files.log import Floats, Log
 from rig.files.mapping import MappingLike
 from rig.files.reading import read_log
 from rig.files.timeline import find_gaps
 
+_CHUNK_ROWS = 1_000_000
 _MOST_GAP_EVENTS = 1000
 
 
@@ -27,10 +29,12 @@ def import_log(
     db: str | Path = "rig.db",
     mapping: MappingLike = None,
     serial: str | None = None,
+    progress: Callable[[int, int], object] | None = None,
 ) -> Imported:
     """Store a file whole or not at all. The same file, read the same way, is stored only once.
 
-    `serial` adds the run to that cell's history.
+    `serial` adds the run to that cell's history. `progress` is given the rows stored so far and
+    their total after each million.
     """
     log = read_log(path, mapping)
     digest = _digest(Path(path), log)
@@ -38,7 +42,7 @@ def import_log(
         run_id, is_new = database.import_run(
             log.name,
             digest,
-            [log.columns()],
+            _chunks(log, progress),
             cell={"serial": serial, "simulated": log.simulated} if serial else None,
             events=_events(log),
             simulated=log.simulated,
@@ -58,6 +62,13 @@ def _digest(path: Path, log: Log) -> str:
         digest.update(name.encode())
         digest.update(np.ascontiguousarray(values).data)
     return digest.hexdigest()
+
+
+def _chunks(log: Log, progress: Callable[[int, int], object] | None) -> Iterator[dict[str, Floats]]:
+    for start in range(0, len(log), _CHUNK_ROWS):
+        if start and progress:
+            progress(start, len(log))
+        yield {name: values[start : start + _CHUNK_ROWS] for name, values in log.columns().items()}
 
 
 def _events(log: Log) -> list[Event]:

@@ -1,5 +1,6 @@
 """Read a load trace: time with current, C-rate, power or speed."""
 
+import re
 import warnings
 from collections.abc import Callable
 from pathlib import Path
@@ -8,6 +9,7 @@ from typing import Literal
 import numpy as np
 
 from rig.errors import InputError
+from rig.files.formats import COMMON_NAMES
 from rig.files.header import TIME_ROLES, Search
 from rig.files.log import Floats
 from rig.files.mapping import MappingLike, parse_mapping
@@ -19,6 +21,10 @@ from rig.files.units import find_unit, plain
 
 Quantity = Literal["current", "c_rate", "power", "speed"]
 _QUANTITIES: tuple[Quantity, ...] = ("current", "c_rate", "power", "speed")
+_NAMES = COMMON_NAMES | {
+    load: f"{COMMON_NAMES[load]} discharge{plain(load)} charge{plain(load)}"
+    for load in ("current", "c_rate", "power")
+}
 
 
 def read_load_trace(
@@ -36,7 +42,8 @@ def read_load_trace(
     if positive:
         columns.settings.update(parse_mapping({"positive": positive}).settings)
     wanted = [quantity for quantity in _QUANTITIES if quantity in columns.labels] or _QUANTITIES
-    table = read_table(Search(Path(path), columns, (TIME_ROLES, wanted), ("voltage", "state")))
+    search = Search(Path(path), columns, (TIME_ROLES, wanted), ("voltage", "state"), _NAMES)
+    table = read_table(search)
     time_s, role = time_axis(table), _choose(table)
     in_c = role == "current" and find_unit("c_rate", table.header.columns[role].unit)
     quantity: Quantity = "c_rate" if in_c and role not in columns.units else role
@@ -73,9 +80,8 @@ def _check(table: Table, role: Quantity, time_s: Floats, values: Floats) -> None
 
 def _signed(table: Table, role: Quantity, values: Floats) -> Floats:
     """A wrong sign would charge a cell that should discharge, so none is ever assumed."""
-    label = plain(table.label(role))
-    if "charge" in label:
-        table.mapping.settings.setdefault("positive", "discharge" if "dis" in label else "charge")
+    if meaning := _sign_in_label(table, role):
+        table.mapping.settings.setdefault("positive", meaning)
     values = charge_positive(table, values)
     voltage = table.values.get("voltage")
     verdict = "silent" if voltage is None else voltage_verdict(voltage, values)
@@ -90,3 +96,13 @@ def _signed(table: Table, role: Quantity, values: Floats) -> Floats:
     meaning = "charge" if verdict == "agrees" else "discharge"
     table.notices.append(f"the voltage shows that a positive {table.label(role)} is {meaning}")
     return values if verdict == "agrees" else 0.0 - values
+
+
+def _sign_in_label(table: Table, role: Quantity) -> str | None:
+    """`Discharge power` says what positive means, unless `Charge power` holds the other half."""
+    pattern = re.compile(f"((?:dis)?charge){plain(role)}")
+    own = pattern.match(plain(table.label(role)))
+    halves = [label for label in table.header.labels if pattern.match(plain(label))]
+    if own and len(halves) > 1 and role not in table.mapping.labels:
+        raise InputError(f"{table.path}: {halves} split the load; join them in one signed column")
+    return own[1] if own else None

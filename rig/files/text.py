@@ -1,6 +1,7 @@
 """The one decoder for users' text files: byte-order marks, UTF-16 and code pages."""
 
 import codecs
+import re
 from pathlib import Path
 
 from rig.errors import InputError
@@ -13,8 +14,10 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8-sig"),
 )
-_CODE_PAGES = ["cp1252", "cp1250", "cp1251", "gb18030", "big5", "cp932", "cp949"]
+_WIDE_CODE_PAGES = ["gb18030", "big5", "cp932", "cp949"]
+_CODE_PAGES = ["cp1252", "cp1250", "cp1251", *_WIDE_CODE_PAGES]
 _SAMPLE_LINES = 200
+HEAD_BYTES = 2**16
 
 
 def read_text(path: str | Path, limit_bytes: int) -> str:
@@ -37,7 +40,7 @@ def read_text(path: str | Path, limit_bytes: int) -> str:
 
 
 def detect_encoding(head: bytes) -> str:
-    """The codec for a file that begins with these bytes, which may end inside a character."""
+    """The codec of a file, from all of it or from at least its first `HEAD_BYTES`."""
     for mark, encoding in _MARKS:
         if head.startswith(mark):
             return encoding
@@ -46,7 +49,7 @@ def detect_encoding(head: bytes) -> str:
     if abs(even - odd) > len(start) / 4:
         return "utf-16-be" if even > odd else "utf-16-le"
     try:
-        codecs.getincrementaldecoder("utf-8")().decode(head + b"\n" * (len(head) < 2**16))
+        codecs.getincrementaldecoder("utf-8")().decode(head, final=len(head) < HEAD_BYTES)
     except UnicodeDecodeError:
         return _code_page(head)
     return "utf-8"
@@ -57,6 +60,10 @@ def _code_page(head: bytes) -> str:
     sample = b"\n".join(lines)
     if _looks_western(sample):
         return "cp1252"
+    # In a log, a degree sign is often all there is to go by, which is too little for statistics.
+    for page in _WIDE_CODE_PAGES:
+        if re.search("°C|℃", sample.decode(page, "replace")):
+            return page
     from charset_normalizer import from_bytes
 
     best = from_bytes(sample, cp_isolation=_CODE_PAGES).best()

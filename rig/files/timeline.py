@@ -1,6 +1,5 @@
 """One rising time axis in seconds, from whichever time columns a file has."""
 
-from contextlib import suppress
 from datetime import UTC, datetime
 
 import numpy as np
@@ -45,7 +44,7 @@ def find_gaps(time_s: Floats) -> Rows:
     shortest_s = max(3 * np.quantile(periods, 0.9, method="lower"), _SHORTEST_GAP_S)
     padded = np.pad(periods, 1)
     around = np.maximum(padded[:-2], padded[2:])
-    return rows[periods > np.maximum(_GAP_RATIO * around, shortest_s)]
+    return np.compress(periods > np.maximum(_GAP_RATIO * around, shortest_s), rows)
 
 
 def start_of(table: Table, time_s: Floats) -> datetime | None:
@@ -54,9 +53,8 @@ def start_of(table: Table, time_s: Floats) -> datetime | None:
         return None
     ends = [0, len(time_s) - 1]
     first, last = cells.numbers(table.clock.take(ends).combine_chunks(), ".") - time_s[ends]
-    if 1e8 < first < 1e10 and abs(last - first) < _CLOCK_SLACK_S:
-        with suppress(OverflowError, OSError):
-            return datetime.fromtimestamp(round(first, 3), UTC)
+    if 1e8 < first < 1e10 and abs(time_s[-1]) < 1e10 and abs(last - first) < _CLOCK_SLACK_S:
+        return datetime.fromtimestamp(round(first, 3), UTC)
     return None
 
 
@@ -116,7 +114,7 @@ def _from_clock(table: Table) -> Floats:
     if guessed:
         table.notices.append(f"day and month in {label} were read in the order that spans least")
     table.notices.append(f"time is counted from the first date-time in {label}")
-    return np.round(time_s - time_s[0], 6)
+    return np.round(time_s - float(time_s[0]), 6)
 
 
 def _from_steps(table: Table) -> Floats:
@@ -138,7 +136,7 @@ def _rising(table: Table, time_s: Floats) -> Floats:
     if not len(back):
         return time_s
     _check_joinable(table, time_s, back)
-    stray = np.array([_is_stray(time_s, row) for row in back])
+    stray = np.array([_is_stray(time_s, row) for row in back.tolist()])
     if stray.any():
         table.notices.append(
             f"time slips back {stray.sum():,} time(s), first at {table.where(back[stray][0])}; "
@@ -184,5 +182,5 @@ def _is_stray(time_s: Floats, row: int) -> bool:
     """Whether time soon jumps forward to where it was, as it does not after a restart."""
     drop_s = time_s[row - 1] - time_s[row]
     after = time_s[row : row + _LONGEST_STRAY_ROWS + 1]
-    returns = (after[1:] >= time_s[row - 1]) & (np.diff(after) >= drop_s / 2)
+    returns = (after[1:] >= time_s[row - 1]) & (np.diff(after) >= 0.9 * drop_s)
     return bool(drop_s <= _JITTER_S or returns.any())

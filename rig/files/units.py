@@ -39,9 +39,8 @@ CURRENT = (
     Unit("kA", times=1000),
 )
 CHARGE = (Unit("Ah", "ahr amphr"), Unit("mAh", "mahr", over=1000), Unit("uAh", over=1e6))
-# A degree sign that went through the wrong code page leaves any letter behind.
 TEMPERATURE = (
-    Unit("degC", "c celsius oc øc âc 癈 gradc"),
+    Unit("degC", "c celsius oc gradc"),
     Unit("K", "kelvin", zero=273.15),
     Unit("degF", "f fahrenheit", times=5, over=9, zero=32),
 )
@@ -65,7 +64,7 @@ ROLES: dict[str, tuple[Unit, ...]] = {
     "speed": SPEED,
 }
 
-_BRACKETS = re.compile(r"(.*?)[(\[{](.*?)[)\]}](.*)", re.DOTALL)
+_BRACKETS = re.compile(r"(.+?)[(\[{](.*?)[)\]}](.*)", re.DOTALL)
 _DIVIDER = re.compile(r"(.+?)[/#,](.*)", re.DOTALL)
 
 
@@ -76,10 +75,11 @@ def plain(text: str) -> str:
 
 def find_unit(role: str, text: str) -> Unit | None:
     units = ROLES[role]
-    # A lost micro sign must not turn microamperes into amperes.
-    if units is not TEMPERATURE and re.search("[?\ufffd]", text):
+    text = unicodedata.normalize("NFKC", text).casefold().replace("\N{GREEK SMALL LETTER MU}", "u")
+    # A garbled degree sign does no harm, but a garbled micro sign must not leave plain amperes.
+    if units is not TEMPERATURE and re.search("[^ -~·⋅]|[?]", text):
         return None
-    word = plain(text).replace("\N{GREEK SMALL LETTER MU}", "u")
+    word = re.sub("[^a-z0-9]", "", text)
     return next((u for u in units if word in (plain(u.symbol), *u.aliases.split())), None)
 
 
