@@ -15,7 +15,7 @@ NOISE = layout(
 # A and Q are diagonal, and Q is per second. Pyy leaves out R, which counts as R / weight.
 # S is the lower Cholesky factor of P. The first state stays within `low` and `high`.
 FILTER = layout(
-    "n y e Pyy R weight low high",
+    "n started y e Pyy R weight low high",
     x=STATES,
     P=(STATES, STATES),
     S=(STATES, STATES),

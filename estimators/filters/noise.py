@@ -5,6 +5,8 @@ overconfident, the more so the faster it is sampled. So a sample counts as the s
 dt / `correlation_s` of one measurement; with `correlation_s` = 0 each counts in full.
 """
 
+from math import isfinite
+
 from estimators.parts import Record, part
 
 # Both rules subtract, and can go negative or run away. R is held from (2 mV)² to (1 V)², and Q
@@ -19,7 +21,7 @@ def innovate(f: Record, dt_s: float, measured: float) -> bool:
     noise = f.noise
     f.e = measured - f.y - noise.r
     f.weight = 1.0 if dt_s >= noise.correlation_s else dt_s / noise.correlation_s
-    return bool(dt_s > 1e-6 and f.e == f.e)
+    return dt_s > 1e-6 and isfinite(f.e)
 
 
 @part

@@ -2,7 +2,7 @@
 
 from estimators.parts import Record, layout, part
 
-TERMS = 5
+TERMS = 6
 # The regressors are all in volts, so one starting covariance suits every size of cell.
 P0 = 1e4
 

@@ -7,9 +7,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from estimators.errors import EstimatorError, unknown
-from estimators.identifiers.online import IDENTIFIER, LIMITS, elements, feed, seed, set_up
+from estimators.identifiers.online import IDENTIFIER, LIMITS, elements, feed, set_up, start
 from estimators.jit import jit
-from estimators.lookup import circuit, ocv_of_soc
+from estimators.lookup import ocv_of_soc
 from estimators.model import CellModel
 from estimators.parts import record
 from estimators.settings import Settings, checked_settings
@@ -19,7 +19,14 @@ RLS: Settings = {"block_s": 1.0, "forgetting": 1.0, "bias_compensation": False, 
 FFRLS: Settings = {**RLS, "forgetting": 0.998}
 FBC: Settings = {**FFRLS, "bias_compensation": True}
 INNER_LOOP: Settings = {**FFRLS, "inner_updates": 2}
-VARIABLE_FORGETTING: Settings = {**RLS, "forgetting": 0.95, "forgetting_error_v": 0.1}
+# Differences amplify noise and hide slow dynamics, so their blocks are longer.
+VARIABLE_FORGETTING: Settings = {
+    **RLS,
+    "block_s": 10.0,
+    "incremental": True,
+    "forgetting": 0.95,
+    "forgetting_error_v": 0.1,
+}
 
 _DEFAULTS: dict[str, Settings] = {
     "rls": {**RLS, "rc_pairs": 1},
@@ -27,7 +34,7 @@ _DEFAULTS: dict[str, Settings] = {
     "ffrls": {**FFRLS, "rc_pairs": 1},
     "fbc": {**FBC, "rc_pairs": 1},
     "inner-loop": {**INNER_LOOP, "rc_pairs": 2},
-    "variable-forgetting": VARIABLE_FORGETTING,
+    "variable-forgetting": {**VARIABLE_FORGETTING, "rc_pairs": 1},
 }
 IDENTIFIER_NAMES = tuple(_DEFAULTS)
 
@@ -59,10 +66,9 @@ def identify(
         chosen = checked_settings(_DEFAULTS[name], LIMITS, settings)
     except EstimatorError as error:
         raise EstimatorError(f"identifier {name}: {error}") from None
-    chosen["incremental"] = name == "variable-forgetting"
-    rc_pairs = int(chosen.get("rc_pairs", 1))
+    rc_pairs = int(chosen["rc_pairs"])
     memory = np.zeros(1, IDENTIFIER)
-    set_up(record(memory), chosen, rc_pairs, model.capacity_ah)
+    set_up(record(memory), chosen, model.capacity_ah)
     samples = np.array([trace.dt_s, trace.current_a, trace.voltage_v, trace.temperature_c, soc])
     found = np.full((len(Identification._fields), len(soc)), nan)
     _run(memory, model.table(rc_pairs), samples, found)
@@ -80,10 +86,10 @@ def _run(memory: NDArray[Any], table: Array, samples: Array, found: Array) -> No
         if not isfinite(dt_s + current_a + voltage_v + soc):
             continue
         if not c.unit_ohm:
-            seed(c, circuit(table, soc, samples[3, n]))
+            start(c, table, soc, samples[3, n])
         ocv_v = ocv_of_soc(table, soc)[0]
         u1 += (c.r1_ohm * current_a - u1) * (1 - exp(-dt_s / c.tau1_s))
         u2 += (c.r2_ohm * current_a - u2) * (1 - exp(-dt_s / c.tau2_s))
         found[0, n] = ocv_v + c.r0_ohm * current_a + u1 + u2
-        feed(c, dt_s, current_a, voltage_v if c.incremental else voltage_v - ocv_v)
+        feed(c, dt_s, current_a, voltage_v, ocv_v)
         found[1, n], found[2, n], found[3, n], found[4, n], found[5, n] = elements(c)

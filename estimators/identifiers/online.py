@@ -14,8 +14,10 @@ from estimators.identifiers.circuits import (
     to_two_pairs,
 )
 from estimators.identifiers.least_squares import LEAST_SQUARES, learn, reset
+from estimators.lookup import circuit, ocv_of_soc
 from estimators.parts import Record, configure, layout, part
 from estimators.settings import Limits, Settings
+from estimators.trace import Array
 
 LIMITS: Limits = {
     "rc_pairs": (1, 2),
@@ -28,13 +30,15 @@ LIMITS: Limits = {
 REST_C_RATE = 0.04
 # After this much rest the voltage holds only noise and the error of the OCV.
 RELAXED_S = 60.0
-# Blocks whose lengths differ by more than this share do not fit one equation.
-JITTER = 0.15
+# Shares of a block's length: beyond the first it is odd, and within the second two are alike.
+JITTER, ALIKE = 0.15, 0.02
 # An identified circuit is believed up to this time constant, and this multiple of the first one's
 # resistance.
 TAU_MAX_S = 2000.0
 RESISTANCE_MAX = 30.0
 OCV_SMOOTHING_S = 30.0
+# The incremental form's constant regressor, about as large as a block's change of OCV.
+_CONSTANT_V = 1e-3
 
 # y and current_a hold the means of the latest blocks, newest first; `blocks` of them are in a row.
 # T is the period that theta stands for.
@@ -47,11 +51,11 @@ IDENTIFIER = layout(
 )
 
 
-def set_up(identifier: Record, settings: Settings, rc_pairs: int, capacity_ah: float) -> None:
+def set_up(identifier: Record, settings: Settings, capacity_ah: float) -> None:
     configure(identifier, settings)
     configure(identifier.ls, settings)
-    identifier.rc_pairs = identifier.ls.lags = rc_pairs
-    identifier.ls.n = 2 * rc_pairs + 1 + identifier.incremental
+    identifier.ls.lags = identifier.rc_pairs
+    identifier.ls.n = 2 * identifier.rc_pairs + 1 + identifier.incremental
     identifier.T = identifier.block_s
     identifier.rest_a = REST_C_RATE * capacity_ah
 
@@ -63,34 +67,41 @@ def elements(c: Record) -> Elements:
 
 
 @part
-def seed(c: Record, circuit: Elements) -> None:
+def seed(c: Record, known: Elements) -> None:
     """Start again from a known circuit."""
-    c.r0_ohm, c.r1_ohm, c.tau1_s, c.r2_ohm, c.tau2_s = circuit
+    c.r0_ohm, c.r1_ohm, c.tau1_s, c.r2_ohm, c.tau2_s = known
     c.unit_ohm = c.unit_ohm or c.r0_ohm + c.r1_ohm + c.r2_ohm
     c.blocks = c.elapsed_s = c.sum_y = c.sum_a = 0.0
     if c.rc_pairs == 1:
-        from_one_pair(c.ls.theta, circuit, c.T, c.unit_ohm)
+        from_one_pair(c.ls.theta, known, c.T, c.unit_ohm)
     else:
-        from_two_pairs(c.ls.theta, circuit, c.T, c.unit_ohm)
+        from_two_pairs(c.ls.theta, known, c.T, c.unit_ohm)
     reset(c.ls)
 
 
 @part
-def feed(c: Record, dt_s: float, current_a: float, y: float) -> None:
-    """Take one sample of V - OCV. The incremental form takes V itself, and observes the OCV."""
+def feed(c: Record, dt_s: float, current_a: float, voltage_v: float, ocv_v: float) -> None:
+    """Take one sample. The incremental form ignores `ocv_v`, and observes an OCV of its own."""
+    if not c.incremental:
+        c.ocv_v = ocv_v
     c.elapsed_s += dt_s
-    c.sum_y += y * dt_s
+    c.sum_y += (voltage_v if c.incremental else voltage_v - ocv_v) * dt_s
     c.sum_a += current_a * dt_s
     if c.elapsed_s + dt_s / 2 < c.block_s:
         return
     close_block(c)
-    if c.blocks <= c.rc_pairs + c.incremental:
-        return
-    if c.rested_s < RELAXED_S:
+    if c.blocks > c.rc_pairs + c.incremental and c.rested_s < RELAXED_S:
         learn(c.ls, regress(c), c.rested_s == 0)
         adopt(c)
-    if c.incremental:
+    if c.incremental and c.blocks > 1:
         observe_ocv(c)
+
+
+@part
+def start(c: Record, table: Array, soc: float, temperature_c: float) -> None:
+    """Start from what the model has at this SOC and temperature."""
+    c.ocv_v = ocv_of_soc(table, soc)[0]
+    seed(c, circuit(table, soc, temperature_c))
 
 
 @part
@@ -103,10 +114,10 @@ def close_block(c: Record) -> None:
     c.elapsed_s = c.sum_y = c.sum_a = 0.0
     c.rested_s = c.rested_s + length_s if abs(current_a[0]) < c.rest_a else 0.0
     is_odd = abs(length_s - c.T) > JITTER * c.T
-    if is_odd and abs(length_s - c.last_block_s) < JITTER * length_s / 10:
+    if is_odd and abs(length_s - c.last_block_s) < ALIKE * length_s:
         c.T = length_s
         seed(c, elements(c))
-    c.blocks = 0.0 if is_odd or y[0] != y[0] else c.blocks + 1
+    c.blocks = 0.0 if is_odd else c.blocks + 1
     c.last_block_s = length_s
 
 
@@ -119,7 +130,7 @@ def regress(c: Record) -> float:
     for k in range(lags):
         phi[k] = y[k + 1] - (y[k + 2] if c.incremental else 0.0)
     if c.incremental:
-        phi[3] = 1e-3
+        phi[2 * lags + 1] = _CONSTANT_V
         return float(y[0] - y[1])
     return float(y[0])
 

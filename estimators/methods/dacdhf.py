@@ -6,24 +6,22 @@ from typing import ClassVar
 from estimators.base import State
 from estimators.columns import SOC
 from estimators.estimate import Values
+from estimators.filters.acquisition import acquire, is_lost
+from estimators.filters.circuit import drive, usable
 from estimators.filters.h_infinity import widen
 from estimators.filters.kalman import FILTER, correct, couple, predict, project
 from estimators.filters.noise import innovate, sage_husa
 from estimators.filters.sigma_points import central_difference, factorise
 from estimators.identifiers.named import FFRLS, INNER_LOOP
-from estimators.identifiers.online import IDENTIFIER, elements, feed, seed
+from estimators.identifiers.online import IDENTIFIER, elements, feed, start
 from estimators.jit import jit
 from estimators.lookup import circuit, ocv_of_soc
-from estimators.methods.circuit_filter import (
+from estimators.methods.composed import (
     CAPACITY_DEFAULTS,
     FILTER_DEFAULTS,
     SAGE_HUSA,
     PublishedMethod,
-    acquire,
     add_state,
-    drive,
-    is_lost,
-    usable,
 )
 from estimators.parts import Record, layout, part
 from estimators.settings import Settings
@@ -77,7 +75,7 @@ def _step(
     s = state[0]
     c, f, g = s.identifier, s.soc, s.capacity
     dt_s, i, v = usable(dt_s, i, v)
-    rc = elements(c) if f.weight else circuit(table, f.x[0], celsius)
+    rc = elements(c) if f.started else circuit(table, f.x[0], celsius)
     rate, chi = i / s.capacity_ah, ocv_of_soc(table, f.x[0])[1]
     drive(f, rc, dt_s, i, rate * g.x[0])
     predict(f, dt_s)
@@ -85,14 +83,14 @@ def _step(
     central_difference(f, table, SOC, rc[0] * i)
     if is_lost(f, dt_s, v):
         acquire(f, table, SOC, rc, i, v)
-        seed(c, circuit(table, f.x[0], celsius))
+        start(c, table, f.x[0], celsius)
         _restart_capacity(g, f, table)
     else:
         _predict_capacity(g, f, dt_s, chi * rate * dt_s / 3600, rc[0] * i)
         if innovate(f, dt_s, v) and innovate(g, dt_s, v):
             _correct(s, f, dt_s)
             _correct(s, g, dt_s)
-            feed(c, dt_s, i, v - ocv_of_soc(table, f.x[0])[0])
+            feed(c, dt_s, i, v, ocv_of_soc(table, f.x[0])[0])
     c.ocv_v, soh = g.x[1], 1 / g.x[0]
     return f.x[0], sqrt(f.P[0, 0]), nan, s.capacity_ah * soh, rc[0], f.y, soh, nan
 

@@ -6,24 +6,17 @@ from typing import ClassVar
 from estimators.base import State
 from estimators.columns import SOC
 from estimators.estimate import Values
+from estimators.filters.acquisition import acquire, is_lost
+from estimators.filters.circuit import drive, linearise, usable
 from estimators.filters.h_infinity import correct_h_infinity
 from estimators.filters.kalman import FILTER, predict, project
 from estimators.filters.noise import innovate, match_covariance
 from estimators.filters.strong_tracking import TRACKING, fade
 from estimators.identifiers.named import VARIABLE_FORGETTING
-from estimators.identifiers.online import IDENTIFIER, elements, feed, seed
+from estimators.identifiers.online import IDENTIFIER, elements, feed, start
 from estimators.jit import jit
 from estimators.lookup import circuit, ocv_of_soc
-from estimators.methods.circuit_filter import (
-    CAPACITY_DEFAULTS,
-    FILTER_DEFAULTS,
-    PublishedMethod,
-    acquire,
-    drive,
-    is_lost,
-    linearise,
-    usable,
-)
+from estimators.methods.composed import CAPACITY_DEFAULTS, FILTER_DEFAULTS, PublishedMethod
 from estimators.parts import Record, configure, layout, part
 from estimators.settings import Settings
 from estimators.trace import Array
@@ -64,7 +57,7 @@ def _step(
     s = state[0]
     c, f, g, dx = s.identifier, s.soc, s.capacity, s.dx_dcapacity
     dt_s, i, v = usable(dt_s, i, v)
-    rc = elements(c) if f.weight else circuit(table, f.x[0], celsius)
+    rc = elements(c) if f.started else circuit(table, f.x[0], celsius)
     drive(f, rc, dt_s, i, i / (s.capacity_ah * g.x[0]))
     dx[0] -= f.Bu[0] / g.x[0]
     dx[1] *= f.A[1]
@@ -73,12 +66,12 @@ def _step(
     linearise(f, table, SOC, rc[0] * i)
     if is_lost(f, dt_s, v):
         acquire(f, table, SOC, rc, i, v)
-        seed(c, circuit(table, f.x[0], celsius))
-        c.ocv_v, dx[0], dx[1] = ocv_of_soc(table, f.x[0])[0], 0.0, 0.0
+        start(c, table, f.x[0], celsius)
+        dx[0] = dx[1] = 0.0
     elif innovate(f, dt_s, v):
         _correct(s, f, s.soc_tracking, dt_s)
         _correct_capacity(s, dt_s, v)
-        feed(c, dt_s, i, v)
+        feed(c, dt_s, i, v, ocv_of_soc(table, f.x[0])[0])
     soh = g.x[0]
     return f.x[0], sqrt(f.P[0, 0]), nan, s.capacity_ah * soh, rc[0], f.y, soh, nan
 
@@ -98,6 +91,8 @@ class DualStAhif(PublishedMethod):
         **FILTER_DEFAULTS,
         **CAPACITY_DEFAULTS,
         **VARIABLE_FORGETTING,
+        # The incremental form misses the slow polarisation, so its error lasts as long as a load.
+        "correlation_s": 600.0,
         "adaptive": True,
         "noise_forgetting": 0.99,
         "beta_v": 0.5,
@@ -111,8 +106,6 @@ class DualStAhif(PublishedMethod):
         g.low, g.high = 0.5, 1.5
         configure(s.soc_tracking, settings)
         configure(s.capacity_tracking, settings)
-        s.identifier.incremental = True
-        s.identifier.ls.n += 1
 
 
 class Ahif(DualStAhif):

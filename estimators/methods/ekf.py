@@ -6,20 +6,13 @@ from typing import ClassVar
 from estimators.base import State
 from estimators.columns import SOC
 from estimators.estimate import Values
+from estimators.filters.acquisition import acquire, is_lost
+from estimators.filters.circuit import drive, linearise, usable
 from estimators.filters.kalman import FILTER, correct, predict
 from estimators.filters.noise import innovate, sage_husa
 from estimators.jit import jit
 from estimators.lookup import circuit
-from estimators.methods.circuit_filter import (
-    FILTER_DEFAULTS,
-    SAGE_HUSA,
-    PublishedMethod,
-    acquire,
-    drive,
-    is_lost,
-    linearise,
-    usable,
-)
+from estimators.methods.composed import FILTER_DEFAULTS, SAGE_HUSA, PublishedMethod
 from estimators.parts import layout
 from estimators.settings import Settings
 from estimators.trace import Array

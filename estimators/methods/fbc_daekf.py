@@ -6,22 +6,15 @@ from typing import ClassVar
 from estimators.base import State
 from estimators.columns import SOC
 from estimators.estimate import Values
+from estimators.filters.acquisition import acquire, is_lost
+from estimators.filters.circuit import drive, linearise, usable
 from estimators.filters.kalman import FILTER, correct, predict, project
 from estimators.filters.noise import innovate, sage_husa
 from estimators.identifiers.named import FBC, RLS
-from estimators.identifiers.online import IDENTIFIER, elements, feed, seed
+from estimators.identifiers.online import IDENTIFIER, elements, feed, start
 from estimators.jit import jit
 from estimators.lookup import circuit, ocv_of_soc
-from estimators.methods.circuit_filter import (
-    FILTER_DEFAULTS,
-    SAGE_HUSA,
-    PublishedMethod,
-    acquire,
-    drive,
-    is_lost,
-    linearise,
-    usable,
-)
+from estimators.methods.composed import FILTER_DEFAULTS, SAGE_HUSA, PublishedMethod
 from estimators.parts import Record, layout, part
 from estimators.settings import Settings
 from estimators.trace import Array
@@ -52,21 +45,20 @@ def _step(
     c, f, g = s.identifier, s.soc, s.r0
     dt_s, i, v = usable(dt_s, i, v)
     new = circuit(table, f.x[0], celsius)
-    rc = elements(c) if f.weight else new
+    rc = elements(c) if f.started else new
     drive(f, rc, dt_s, i, i / s.capacity_ah)
     predict(f, dt_s)
     predict(g, dt_s)
     linearise(f, table, SOC, i * (g.x[0] * new[0] if s.dual else rc[0]))
     if is_lost(f, dt_s, v):
         acquire(f, table, SOC, new, i, v)
-        seed(c, circuit(table, f.x[0], celsius))
+        start(c, table, f.x[0], celsius)
     elif innovate(f, dt_s, v):
         correct(f)
         sage_husa(f, dt_s)
         if s.dual:
             _correct_r0(g, f, dt_s, new[0] * i, v)
-        feed(c, dt_s, i, v - ocv_of_soc(table, f.x[0])[0])
-    c.ocv_v = ocv_of_soc(table, f.x[0])[0]
+        feed(c, dt_s, i, v, ocv_of_soc(table, f.x[0])[0])
     r0_ohm, soh = (g.x[0] * new[0], 2 - g.x[0]) if s.dual else (rc[0], nan)
     return f.x[0], sqrt(f.P[0, 0]), nan, nan, r0_ohm, f.y, nan, soh
 

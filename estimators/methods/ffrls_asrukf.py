@@ -1,29 +1,23 @@
 """FFRLS-ASRUKF and its baselines: SOC and SOE."""
 
-from math import nan, sqrt
+from math import isnan, nan, sqrt
 from typing import ClassVar
 
 from estimators.base import State
 from estimators.columns import SOC, SOE
 from estimators.estimate import Values
+from estimators.filters.acquisition import acquire, is_lost
+from estimators.filters.circuit import drive, usable
 from estimators.filters.kalman import FILTER, correct, predict
 from estimators.filters.noise import innovate, sage_husa
 from estimators.filters.sigma_points import UNSCENTED, factorise, unscented
 from estimators.filters.square_root import correct_root, predict_root
 from estimators.identifiers.circuits import Elements
 from estimators.identifiers.named import FFRLS
-from estimators.identifiers.online import IDENTIFIER, elements, feed, seed
+from estimators.identifiers.online import IDENTIFIER, elements, feed, start
 from estimators.jit import jit
 from estimators.lookup import circuit, ocv_of_soc
-from estimators.methods.circuit_filter import (
-    FILTER_DEFAULTS,
-    SAGE_HUSA,
-    PublishedMethod,
-    acquire,
-    drive,
-    is_lost,
-    usable,
-)
+from estimators.methods.composed import FILTER_DEFAULTS, SAGE_HUSA, PublishedMethod
 from estimators.parts import Record, configure, layout, part
 from estimators.settings import Settings
 from estimators.trace import Array
@@ -65,16 +59,15 @@ def _step(
     s = state[0]
     c, f, g = s.identifier, s.soc, s.soe
     dt_s, i, v = usable(dt_s, i, v)
-    rc = elements(c) if f.weight else circuit(table, f.x[0], celsius)
+    rc = elements(c) if f.started else circuit(table, f.x[0], celsius)
     drive(f, rc, dt_s, i, i / s.capacity_ah)
     was_lost = _follow(s, f, table, SOC, rc, dt_s, i, v)
-    drive(g, rc, dt_s, i, i * (v if v == v else f.y) / s.energy_wh)
+    drive(g, rc, dt_s, i, i * (f.y if isnan(v) else v) / s.energy_wh)
     _follow(s, g, table, SOE, rc, dt_s, i, v)
-    c.ocv_v = ocv_of_soc(table, f.x[0])[0]
     if was_lost:
-        seed(c, circuit(table, f.x[0], celsius))
-    elif v == v:
-        feed(c, dt_s, i, v - c.ocv_v)
+        start(c, table, f.x[0], celsius)
+    elif not isnan(v):
+        feed(c, dt_s, i, v, ocv_of_soc(table, f.x[0])[0])
     soc_std = f.S[0, 0] if s.square_root else sqrt(f.P[0, 0])
     return f.x[0], soc_std, g.x[0], nan, rc[0], f.y, nan, nan
 

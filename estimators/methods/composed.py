@@ -1,0 +1,99 @@
+"""What the published methods share: their settings, and how their records are set up."""
+
+from math import nan
+from typing import Any, ClassVar
+
+import numpy as np
+
+from estimators.base import KernelEstimator, State
+from estimators.estimate import Circuit
+from estimators.identifiers import online
+from estimators.parts import Record, configure, record
+from estimators.settings import Limits, Settings
+
+# A drift is the standard deviation that a state gains in an hour.
+FILTER_DEFAULTS: Settings = {
+    "soc_std": 0.3,
+    "soc_drift": 0.002,
+    "polarisation_drift_v": 0.05,
+    "voltage_std_v": 0.01,
+    "correlation_s": 60.0,
+}
+SAGE_HUSA: Settings = {"adaptive": True, "noise_forgetting": 0.99, "noise_means": False}
+CAPACITY_DEFAULTS: Settings = {"capacity_std": 0.03, "capacity_drift": 0.001}
+
+_LIMITS: Limits = {
+    **online.LIMITS,
+    "soc_std": (0.001, 10),
+    "soc_drift": (1e-6, 1),
+    "polarisation_drift_v": (1e-6, 10),
+    "voltage_std_v": (1e-4, 1),
+    "correlation_s": (0, 1e4),
+    "noise_forgetting": (0.5, 1),
+    "capacity_std": (1e-4, 0.5),
+    "capacity_drift": (1e-6, 0.1),
+    "r0_std": (1e-4, 10),
+    "r0_drift": (1e-6, 10),
+    "ocv_drift_v": (1e-6, 1),
+    "gamma": (1e-6, 1e12),
+    "beta_v": (1e-6, 1e12),
+    "softening": (1, 1e6),
+    "alpha": (1e-3, 1),
+    "beta": (1, 10),
+    "kappa": (0, 10),
+}
+
+# The most that an RC voltage's standard deviation may reach.
+_POLARISATION_STD_V = 0.2
+
+
+class PublishedMethod(KernelEstimator):
+    """A method whose memory is one record of type `LAYOUT`, with its SOC filter in `soc`."""
+
+    LAYOUT: ClassVar[np.dtype[Any]]
+    LIMITS = _LIMITS
+
+    def start(self, soc0: float, capacity_ah: float) -> State:
+        memory = np.zeros(1, self.LAYOUT)
+        s = record(memory)
+        configure(s, {**self.settings, "capacity_ah": capacity_ah})
+        self.set_up_level(s.soc, soc0)
+        if "identifier" in s.dtype.names:
+            online.set_up(s.identifier, {**self.settings, "rc_pairs": self.RC_PAIRS}, capacity_ah)
+        self.set_up(s)
+        return memory
+
+    def set_up(self, s: Record) -> None:
+        """Fill in the method's own parts."""
+
+    def set_up_level(self, f: Record, level: float) -> None:
+        """A filter over SOC or SOE and the RC voltages."""
+        self.set_up_filter(f, level, self.settings["soc_std"], self.settings["soc_drift"])
+        for _ in range(self.RC_PAIRS):
+            self.add_polarisation(f)
+        f.low, f.high = 0.0, 1.0
+
+    def set_up_filter(self, f: Record, value: float, std: float, drift: float) -> None:
+        """A filter of one state."""
+        configure(f.noise, {"adapt_process": True, "memory_s": 1.0, **self.settings})
+        f.R = f.noise.C = self.settings["voltage_std_v"] ** 2
+        add_state(f, value, std, drift)
+
+    def add_polarisation(self, f: Record) -> None:
+        add_state(f, 0.0, _POLARISATION_STD_V, self.settings["polarisation_drift_v"])
+
+    def parameters(self) -> Circuit | None:
+        c = self.memory[0]["identifier"]
+        names = ("ocv_v", "r0_ohm", "r1_ohm", "tau1_s", "r2_ohm", "tau2_s")
+        ocv_v, r0, r1, tau1, r2, tau2 = (float(c[name]) for name in names)
+        if not r0:
+            return None
+        return (ocv_v, r0, r1, tau1, r2, tau2) if r2 else (ocv_v, r0, r1, tau1, nan, nan)
+
+
+def add_state(f: Record, value: float, std: float, drift: float) -> None:
+    i = int(f.n)
+    f.n += 1
+    f.x[i], f.A[i], f.H[i], f.S[i, i] = value, 1.0, 1.0, std
+    f.P[i, i] = f.P_max[i] = std**2
+    f.Q[i] = f.noise.Q_set[i] = drift**2 / 3600
