@@ -1,0 +1,23 @@
+// Follows plot.js in one inline module. A figure is unpacked only while its section is open.
+
+async function unpack(packed) {
+  const bytes = Uint8Array.from(atob(packed), (letter) => letter.charCodeAt(0));
+  const stream = new Blob([bytes]).stream().pipeThrough(new DecompressionStream("gzip"));
+  return new Response(stream).json();
+}
+
+async function show(plot) {
+  await draw(plot, await unpack(plot.dataset.figure));
+}
+
+function openLinkedRun() {
+  document.getElementById(location.hash.slice(1))?.setAttribute("open", "");
+}
+
+for (const plot of document.querySelectorAll(".plot")) {
+  const section = plot.closest("details");
+  if (!section || section.open) show(plot);
+  section?.addEventListener("toggle", () => (section.open ? show(plot) : Plotly.purge(plot)));
+}
+addEventListener("hashchange", openLinkedRun);
+openLinkedRun();

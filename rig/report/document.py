@@ -1,0 +1,108 @@
+"""Puts a report together and writes it."""
+
+import base64
+import hashlib
+import re
+from collections import Counter
+from collections.abc import Callable, Sequence
+from datetime import UTC, datetime
+from functools import cache
+from importlib.metadata import version
+from pathlib import Path
+
+from jinja2 import Environment, PackageLoader, StrictUndefined
+
+from db import Database
+from rig.estimation.writing import check_output, replacing
+from rig.report import matrix, overview, text
+from rig.report.facts import facts
+from rig.report.outcome import Outcome, read_outcome
+from rig.report.scripts import ASSETS, PLOTLY
+from rig.report.subject import Subject, choose_subject
+
+_PROGRESS_EVERY = 20
+
+
+def write_report(
+    database: Database,
+    path: str | Path | None = None,
+    run: int | None = None,
+    campaign: int | Sequence[int] | None = None,
+    cell: str | None = None,
+    progress: Callable[[str], None] = lambda _: None,
+) -> Path:
+    """Write the report of a run, of campaigns or of a cell's serial, and give its path.
+
+    With none named it is of the latest campaign. With no `path` it is named after its subject.
+    """
+    subject = choose_subject(database, run, campaign, cell)
+    path = Path(path or re.sub(r"[^\w-]+", "-", subject.slug)[:50] + ".html")
+    check_output(path, [f"{database.url}{end}" for end in ("", "-wal", "-shm")])
+    points = _share(40_000, len(subject.runs), least=200, most=6000)
+    outcomes = []
+    for number, record in enumerate(subject.runs, 1):
+        outcomes.append(read_outcome(database, record, points))
+        if number % _PROGRESS_EVERY == 0:
+            progress(f"Read {number} of {len(subject.runs)} runs")
+    page = _render(database, subject, outcomes)
+    with replacing(path) as draft:
+        draft.write_text(page, encoding="utf-8", errors="replace")
+    return path
+
+
+def _share(total: int, runs: int, least: int, most: int) -> int:
+    """Runs share a budget of detail, so that hundreds of them still make a small file."""
+    return max(least, min(most, total // runs))
+
+
+def _render(database: Database, subject: Subject, outcomes: list[Outcome]) -> str:
+    runs, cells = subject.runs, overview.cell_results(outcomes, database.cells())
+    events = [*subject.events, *(event for outcome in outcomes for event in outcome.events)]
+    campaigns = [database.campaign(one) for one in {run["campaign_id"] for run in runs} - {None}]
+    scripts = [_read(PLOTLY), _read(ASSETS / "plot.js", ASSETS / "report.js")]
+    return (
+        _environment()
+        .get_template("report.html")
+        .render(
+            title=subject.title,
+            runs=runs,
+            outcomes=outcomes,
+            statuses=Counter(run["status"] for run in runs),
+            campaigns=campaigns,
+            virtual={campaign["id"] for campaign in campaigns if campaign["virtual"]},
+            cells=cells,
+            instruments=overview.instruments(outcomes),
+            matrices=matrix.score_matrices(outcomes, {c.cell["id"]: c.cell["type"] for c in cells}),
+            notable=overview.notable(events),
+            tally=overview.tally(events),
+            most_rows=_share(5000, len(runs), least=10, most=500),
+            written_at=datetime.now(UTC),
+            version=version("cellrig"),
+            style=_read(ASSETS / "base.css", ASSETS / "report.css"),
+            scripts=scripts,
+            digests=[
+                base64.b64encode(hashlib.sha256(s.encode()).digest()).decode() for s in scripts
+            ],
+        )
+    )
+
+
+@cache
+def _environment() -> Environment:
+    environment = Environment(
+        loader=PackageLoader("rig.report"),
+        autoescape=True,
+        extensions=["jinja2.ext.do"],
+        undefined=StrictUndefined,
+        finalize=lambda value: "–" if value is None else value,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    filters = (text.celsius, text.counted, text.duration, text.fixed, text.moment, text.settings)
+    environment.filters.update({one.__name__: one for one in filters})
+    environment.globals.update(facts=facts, matrix=matrix)
+    return environment
+
+
+def _read(*paths: Path) -> str:
+    return "\n".join(path.read_text(encoding="utf-8") for path in paths)

@@ -1,0 +1,90 @@
+"""A cell's capacity and resistance over its life, with the estimated SOH beside the measured."""
+
+import math
+from collections.abc import Sequence
+from itertools import accumulate
+from typing import NamedTuple
+
+import numpy as np
+
+from rig.report.figure import INK, Series, estimator_colours, small_figure, temperature_colour
+from rig.report.matrix import in_order
+from rig.report.outcome import Outcome
+from rig.report.text import celsius
+
+
+class Estimated(NamedTuple):
+    """An estimator's SOH at the end of a run."""
+
+    run_id: int
+    cycles: float
+    soh: float
+
+
+class CapacityTest(NamedTuple):
+    outcome: Outcome
+    cycles: float
+    estimates: dict[str, Estimated]
+    """Each estimator's latest, up to the end of this test."""
+
+
+class Life(NamedTuple):
+    tests: list[CapacityTest]
+    estimators: list[str]
+    figures: list[str]
+
+
+def life_results(history: Sequence[Outcome], rated_ah: float | None) -> Life | None:
+    """`history` is one cell's runs, oldest first. Figures take more than one measurement."""
+    if not rated_ah:
+        return None
+    cycles = list(accumulate(outcome.discharged_ah / rated_ah for outcome in history))
+    tests = []
+    estimates: dict[str, list[Estimated]] = {}
+    for outcome, at in zip(history, cycles, strict=True):
+        for score in outcome.scores:
+            if math.isfinite(score.capacity_ah) and score.retired is None:
+                found = Estimated(outcome.run["id"], at, score.capacity_ah / rated_ah)
+                estimates.setdefault(score.estimator, []).append(found)
+        if outcome.run["soh"] is not None:
+            latest = {name: own[-1] for name, own in estimates.items()}
+            tests.append(CapacityTest(outcome, at, latest))
+    resistances = _measured(history, cycles, "r0_ohm", 1000)
+    panels = {}
+    if len(tests) > 1:
+        panels["Capacity / Ah"] = _measured(history, cycles, "capacity_ah", 1)
+        panels["SOH / %"] = _health(tests, estimates)
+    if any(np.size(series.x) > 1 for series in resistances):
+        panels["R0 at 50 % SOC / mΩ"] = resistances
+    figures = [small_figure("Equivalent full cycles", *panel) for panel in panels.items()]
+    return Life(tests, in_order(estimates), figures) if tests or figures else None
+
+
+def _measured(
+    history: Sequence[Outcome], cycles: Sequence[float], column: str, scale: float
+) -> list[Series]:
+    """A line for each temperature, since both capacity and resistance depend on it."""
+    lines: dict[float | None, tuple[list[float], list[float]]] = {}
+    for outcome, at in zip(history, cycles, strict=True):
+        if (value := outcome.run[column]) is not None:
+            x, y = lines.setdefault(outcome.run["temperature_c"], ([], []))
+            x.append(at)
+            y.append(scale * value)
+    return [
+        Series(celsius(t, "no set point"), x, y, temperature_colour(t), "joined")
+        for t, (x, y) in lines.items()
+    ]
+
+
+def _health(tests: Sequence[CapacityTest], estimates: dict[str, list[Estimated]]) -> list[Series]:
+    measured = [100 * test.outcome.run["soh"] for test in tests]
+    colours = estimator_colours(list(estimates))
+    return [
+        Series("capacity tests", [test.cycles for test in tests], measured, INK, "joined"),
+        *(
+            Series(
+                name, [e.cycles for e in own], [100 * e.soh for e in own], colours[name], "points"
+            )
+            for name, own in estimates.items()
+        ),
+    ]

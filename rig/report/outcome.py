@@ -1,0 +1,68 @@
+"""All that a report shows of one run, read from the database."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from db import Database
+from db.errors import ArchivedError
+from db.records import Record
+from rig.estimation.scores import Score, score_run
+from rig.report.traces import profile_start_s, run_figure
+
+
+@dataclass
+class Outcome:
+    """The samples themselves are not kept: only their scores and packed figures."""
+
+    run: Record
+    steps: list[Record]
+    events: list[Record]
+    pulses: list[Record]
+    scores: list[Score] = field(default_factory=list)
+    figure: str = ""
+    whole_figure: str = ""
+    """With the preparation, which `figure` leaves out."""
+    thinned: bool = False
+    duration_s: float | None = None
+    worst_late_ms: float | None = None
+    archived: str = ""
+
+    @property
+    def setup(self) -> Record:
+        return self.run["setup"] or {}
+
+    @property
+    def gaps(self) -> list[Record]:
+        return [event for event in self.events if event["kind"] == "gap"]
+
+    @property
+    def discharged_ah(self) -> float:
+        return float(sum(max(0, -(step["charge_ah"] or 0)) for step in self.steps))
+
+
+def read_outcome(database: Database, run: Record, points: int) -> Outcome:
+    run_id = run["id"]
+    outcome = Outcome(run, database.steps(run_id), database.events(run_id), database.pulses(run_id))
+    try:
+        _draw(outcome, database, points)
+        outcome.scores = score_run(database, run_id)
+    except ArchivedError as error:
+        outcome.archived = str(error)
+    return outcome
+
+
+def _draw(outcome: Outcome, database: Database, points: int) -> None:
+    run, events, prepared_s = outcome.run, outcome.events, profile_start_s(outcome.steps)
+    # A little late, or the line would start at the last sample of a thinned preparation.
+    start_s = None if prepared_s is None else prepared_s + 1e-3
+    whole = traces = database.traces(run["id"], start_s, points=points)
+    outcome.figure, outcome.thinned = run_figure(run, traces, events).packed(), not traces.raw
+    if prepared_s is not None:
+        whole = database.traces(run["id"], points=max(points // 4, 100))._replace(estimates={})
+        outcome.whole_figure = run_figure(run, whole, events, prepared_s).packed()
+    time_s, late_ms = whole.samples["time_s"], whole.samples["late_ms"]
+    if len(time_s):
+        outcome.duration_s = float(time_s[-1] - time_s[0])
+    if np.isfinite(late_ms).any():
+        outcome.worst_late_ms = float(np.nanmax(late_ms))

@@ -1,0 +1,53 @@
+"""What a report says across its runs: the cells, the instruments and the events."""
+
+from collections import Counter
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from db.records import Record
+from rig.report.life import Life, life_results
+from rig.report.outcome import Outcome
+from rig.report.pulses import Hppc, hppc_results
+
+_LEVELS = ("trip", "warning", "info")
+
+
+class CellResults(NamedTuple):
+    cell: Record
+    hppc: Hppc | None
+    life: Life | None
+
+
+def cell_results(outcomes: Sequence[Outcome], cells: Sequence[Record]) -> list[CellResults]:
+    known = {cell["id"]: cell for cell in cells}
+    histories: dict[int, list[Outcome]] = {}
+    for outcome in outcomes:
+        histories.setdefault(outcome.run["cell_id"], []).append(outcome)
+    results = []
+    for cell_id, history in histories.items():
+        if cell := known.get(cell_id):
+            life = life_results(history, cell["rated_capacity_ah"])
+            results.append(CellResults(cell, hppc_results(history), life))
+    return results
+
+
+def instruments(outcomes: Sequence[Outcome]) -> list[Record]:
+    """Each instrument once, with its `role` and the `channels` it served."""
+    found: dict[str, Record] = {}
+    for outcome in outcomes:
+        for role, identity in (outcome.setup.get("instruments") or {}).items():
+            row = found.setdefault(f"{role} {identity}", {**identity, "role": role, "channels": {}})
+            row["channels"][outcome.run["channel"]] = None
+    return list(found.values())
+
+
+def notable(events: Sequence[Record]) -> list[Record]:
+    """Trips, then warnings and gaps, each in order of time."""
+    chosen = [event for event in events if event["level"] != "info" or event["kind"] == "gap"]
+    return sorted(chosen, key=lambda event: (event["level"] != "trip", event["id"]))
+
+
+def tally(events: Sequence[Record]) -> list[tuple[tuple[str, str], int]]:
+    """How many there are of each level and kind, the gravest first."""
+    counts = Counter((event["level"], event["kind"]) for event in events)
+    return [item for level in _LEVELS for item in counts.most_common() if item[0][0] == level]

@@ -1,0 +1,59 @@
+"""A cell's HPPC results over SOC and temperature."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from db.records import Record
+from rig.report.figure import RED, Series, small_figure, temperature_colour
+from rig.report.outcome import Outcome
+from rig.report.text import celsius
+
+
+class Hppc(NamedTuple):
+    outcomes: list[Outcome]
+    figures: list[str]
+    invalid: int
+
+
+def hppc_results(history: Sequence[Outcome]) -> Hppc | None:
+    """From the latest run at each temperature; a completed one goes before any other."""
+    pulsed = [outcome for outcome in history if outcome.pulses]
+    pulsed.sort(key=lambda outcome: outcome.run["status"] == "completed")
+    latest = {outcome.run["temperature_c"]: outcome for outcome in pulsed}
+    if not latest:
+        return None
+    chosen = [latest[t] for t in sorted(latest, key=lambda t: (t is None, t))]
+    invalid = [pulse for outcome in chosen for pulse in outcome.pulses if not pulse["valid"]]
+    marks = Series(
+        "invalid pulse", _percent(invalid), [p["ocv_v"] for p in invalid], RED, "crosses"
+    )
+    panels = {
+        "Open-circuit voltage / V": [*_over_soc(chosen, "ocv_v", -1), marks],
+        "Discharge resistance / mΩ": _over_soc(chosen, "resistance_ohm", -1),
+        "Discharge power / W": _over_soc(chosen, "power_w", -1),
+        "Instant resistance R0 / mΩ": _over_soc(chosen, "r0_ohm", -1),
+        "Charge resistance / mΩ": _over_soc(chosen, "resistance_ohm", +1),
+        "Charge power / W": _over_soc(chosen, "power_w", +1),
+    }
+    figures = [small_figure("SOC / %", *panel) for panel in panels.items()]
+    return Hppc(chosen, figures, len(invalid))
+
+
+def _over_soc(outcomes: Sequence[Outcome], column: str, sign: int) -> list[Series]:
+    scale = 1000 if column.endswith("_ohm") else 1
+    series = []
+    for outcome in outcomes:
+        pulses = [
+            pulse
+            for pulse in outcome.pulses
+            if pulse["valid"] and pulse["current_a"] * sign > 0 and pulse[column] is not None
+        ]
+        temperature_c = outcome.run["temperature_c"]
+        values = [scale * pulse[column] for pulse in pulses]
+        name, colour = celsius(temperature_c, "no set point"), temperature_colour(temperature_c)
+        series.append(Series(name, _percent(pulses), values, colour, "joined"))
+    return series
+
+
+def _percent(pulses: Sequence[Record]) -> list[float]:
+    return [float("nan") if pulse["soc"] is None else 100 * pulse["soc"] for pulse in pulses]

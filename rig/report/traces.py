@@ -1,0 +1,102 @@
+"""A run over time, as reports and the dashboard draw it."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from db.records import Record
+from db.traces import Traces
+from estimators.trace import Array
+from rig.report.figure import BLUE, INK, RED, Figure, Mark, Panel, Series, estimator_colours
+
+_MOST_MARKS = 50
+_ERROR_CLIP_POINTS = 5.0
+
+
+class TimeUnit(NamedTuple):
+    name: str
+    seconds: float
+
+
+def time_unit(traces: Traces) -> TimeUnit:
+    time_s = traces.samples["time_s"]
+    span_s = time_s[-1] - time_s[0] if len(time_s) else 0
+    if span_s <= 900:
+        return TimeUnit("s", 1)
+    return TimeUnit("min", 60) if span_s <= 3 * 3600 else TimeUnit("h", 3600)
+
+
+def profile_start_s(steps: Sequence[Record]) -> float | None:
+    """When preparation ended, if the run had any and got past it."""
+    if not steps or steps[0]["phase"] != "prepare":
+        return None
+    return next((step["start_s"] for step in steps if step["phase"] == "profile"), None)
+
+
+def run_figure(
+    run: Record, traces: Traces, events: Sequence[Record], prepared_s: float | None = None
+) -> Figure:
+    unit = time_unit(traces)
+    time = traces.samples["time_s"] / unit.seconds
+    late = Series("", time, traces.samples["late_ms"], RED, "points")
+    panels = [
+        *_measured(traces, time),
+        *_estimated(run, traces, time, unit),
+        Panel("Late / ms", [late], 0.5, include=[0]),
+    ]
+    marks = [
+        mark._replace(start=mark.start / unit.seconds, end=mark.end / unit.seconds)
+        for mark in _marks(traces, events, prepared_s)
+    ]
+    return Figure(f"Run time / {unit.name}", panels, marks)
+
+
+def _measured(traces: Traces, time: Array) -> list[Panel]:
+    samples = traces.samples
+    temperatures = [
+        Series("chamber", time, samples["chamber_temperature_c"], "#00838f", "dashed"),
+        Series("cell", time, samples["cell_temperature_c"], RED),
+    ]
+    return [
+        Panel("Voltage / V", [Series("", time, samples["voltage_v"], INK)]),
+        Panel("Current / A", [Series("", time, samples["current_a"], BLUE)], 0.8, include=[0]),
+        Panel("Temp. / °C", temperatures, 0.6),
+    ]
+
+
+def _estimated(run: Record, traces: Traces, time: Array, unit: TimeUnit) -> list[Panel]:
+    colours = estimator_colours(list(traces.estimates))
+    soc, error, capacity = [], [], []
+    for name, columns in traces.estimates.items():
+        x, colour = columns["time_s"] / unit.seconds, colours[name]
+        spread = 300 * columns["soc_std"] if np.isfinite(columns["soc_std"]).any() else None
+        soc.append(Series(name, x, 100 * columns["soc"], colour))
+        error.append(Series(name, x, 100 * columns["soc_error"], colour, spread=spread))
+        if np.unique(columns["capacity_ah"][np.isfinite(columns["capacity_ah"])]).size > 1:
+            capacity.append(Series(name, x, columns["capacity_ah"], colour))
+    soc.append(Series("truth", time, 100 * traces.samples["soc"], INK, "dashed"))
+    truth = (run["setup"] or {}).get("truth") or {}
+    if capacity and truth.get("measured"):
+        capacity.append(Series("truth", time[[0, -1]], [truth["capacity_ah"]] * 2, INK, "dashed"))
+    return [
+        Panel("SOC / %", soc),
+        Panel("SOC error / points", error, include=[-0.5, 0.5], clip=_ERROR_CLIP_POINTS),
+        Panel("Capacity / Ah", capacity, 0.6),
+    ]
+
+
+def _marks(traces: Traces, events: Sequence[Record], prepared_s: float | None) -> list[Mark]:
+    time_s = traces.samples["time_s"]
+    if not len(time_s):
+        return []
+    first_s, last_s = float(time_s[0]), float(time_s[-1])
+    marks = [Mark(start, end, "gap", "warning") for start, end in traces.gaps[:_MOST_MARKS]]
+    if prepared_s is not None and prepared_s > first_s:
+        marks.append(Mark(first_s, min(prepared_s, last_s), "preparation", "info"))
+    grave = [e for e in events if e["level"] == "trip" or e["kind"] == "estimator-retired"]
+    return marks + [
+        Mark(event["time_s"], event["time_s"], event["kind"], event["level"])
+        for event in grave[:_MOST_MARKS]
+        if event["time_s"] is not None and event["time_s"] >= first_s
+    ]

@@ -1,0 +1,92 @@
+// A card for each channel, and the alarms they raise.
+
+import { commandButtons } from "./commands.js";
+import { badge, h, runLink, table } from "./dom.js";
+import { duration, fixed, localTime, percent } from "./format.js";
+
+const isActive = (channel) => ["running", "paused"].includes(channel.status);
+
+function readings(live) {
+  const reading = (name, text, note) =>
+    h("div", {}, h("dt", {}, name), h("dd", {}, text, note && h("small", {}, note)));
+  const setpoint = live.setpoint_c != null && `set ${fixed(live.setpoint_c, 1)}`;
+  return h(
+    "dl",
+    { class: "readings" },
+    reading("Voltage / V", fixed(live.voltage_v, 4)),
+    reading("Current / A", fixed(live.current_a, 3)),
+    reading("Cell / °C", fixed(live.cell_temperature_c, 1)),
+    reading("Chamber / °C", fixed(live.chamber_temperature_c, 1), setpoint),
+  );
+}
+
+function estimates({ live, unseen_ah }) {
+  const estimated = Object.entries(live.estimates ?? {}).map(([name, estimate]) => {
+    const known = estimate.soc != null && live.soc != null;
+    return { ...estimate, name, error: known ? estimate.soc - live.soc : null };
+  });
+  const truth = { name: unseen_ah == null ? "truth" : "truth (in doubt)", soc: live.soc };
+  const columns = [
+    ["", (row) => row.name, "name"],
+    ["SOC / %", (row) => percent(row.soc), "number"],
+    ["±3σ", (row) => (row === truth ? "" : percent(row.soc_std && 3 * row.soc_std)), "number"],
+    ["Error", (row) => (row === truth ? "" : percent(row.error)), "number"],
+  ];
+  return table(columns, [truth, ...estimated]);
+}
+
+export function card(channel) {
+  const { live, status, stale } = channel;
+  const fresh = isActive(channel) && !stale;
+  const doing = isActive(channel) && live.state !== status && live.state;
+  const step = [doing, isActive(channel) && live.step].filter(Boolean).join(": ");
+  return h(
+    "article",
+    { class: `card ${status} ${stale ? "stale" : ""} ${fresh ? "live" : ""}` },
+    h(
+      "div",
+      { class: "heading" },
+      h("h3", {}, channel.channel, " ", h("span", { class: "faint" }, channel.serial)),
+      channel.simulated && badge("simulated"),
+      stale ? badge("stale") : badge(status),
+    ),
+    h(
+      "p",
+      { class: "faint" },
+      `${channel.bench}, campaign ${channel.campaign_id} ${channel.campaign}`,
+      channel.run_id != null && [", ", runLink(channel.run_id, `run ${channel.run_id} ${live.name}`)],
+    ),
+    h("p", { class: "step", title: step }, fresh ? step : `Last values, ${age(channel)}`),
+    live.message && h("p", {}, live.message),
+    h("div", { class: "values" }, readings(live), estimates(channel)),
+    channel.request && isActive(channel) && h("p", {}, badge(`${channel.request} asked`, "warning")),
+    h(
+      "footer",
+      {},
+      h("progress", { value: live.progress ?? 0, "aria-label": "Progress" }),
+      `${Math.floor(100 * (live.progress ?? 0))} %`,
+      commandButtons(status, channel.campaign_id, channel.channel),
+    ),
+  );
+}
+
+const age = ({ age_s }) =>
+  age_s >= 0 ? `${duration(age_s)} ago` : `stamped ${duration(-age_s)} ahead of this clock`;
+
+// What needs a person, or nothing.
+export function alarm(channel) {
+  const { status, trip, live } = channel;
+  const where = `${channel.channel} (${channel.bench})`;
+  const resume = `Run “rig resume ${channel.campaign_id}” at the bench, or stop it.`;
+  if (status === "tripped") {
+    const cause = trip ? `${trip.message}, at ${localTime(trip.at)}` : live.message;
+    return { level: "trip", title: `${where} tripped`, text: `${cause}. Check the cell. ${resume}` };
+  }
+  if (status === "failed") return { level: "trip", title: `${where} failed`, text: live.message };
+  if (status === "interrupted") {
+    return { level: "warning", title: `${where} was interrupted`, text: resume };
+  }
+  if (!channel.stale) return null;
+  const text = `its last word was ${age(channel)}. The output may still be on.`;
+  return { level: "warning", title: `${where} is silent`, text };
+}

@@ -1,0 +1,38 @@
+// Builds and updates the page. Text only ever enters as text nodes.
+
+export const byId = (id) => document.getElementById(id);
+
+export function h(tag, attributes, ...children) {
+  const element = document.createElement(tag);
+  for (const [name, value] of Object.entries(attributes)) {
+    if (value !== false && value != null) element.setAttribute(name, value);
+  }
+  element.append(...present(children));
+  return element;
+}
+
+const present = (children) => children.flat().filter((child) => child || child === 0);
+
+// Changes only what differs, so that a click, the focus or a selection survives a refresh.
+export function update(parent, ...children) {
+  const wanted = [...h("div", {}, ...children).childNodes];
+  while (parent.childNodes.length > wanted.length) parent.lastChild.remove();
+  wanted.forEach((node, index) => {
+    const old = parent.childNodes[index];
+    if (!old) parent.append(node);
+    else if (!old.cloneNode().isEqualNode(node.cloneNode())) old.replaceWith(node);
+    else if (!old.isEqualNode(node)) update(old, ...node.childNodes);
+  });
+}
+
+export const badge = (text, tone = text) => h("span", { class: `badge ${tone}` }, text);
+export const runLink = (id, text) => (id == null ? text : h("a", { href: `#run=${id}` }, text));
+
+// `columns` holds [heading, row => content, class].
+export function table(columns, rows, whenEmpty) {
+  if (!rows.length) return h("p", { class: "faint" }, whenEmpty);
+  const head = columns.map(([heading, , kind]) => h("th", { class: kind }, heading));
+  const cells = (row) => columns.map(([, content, kind]) => h("td", { class: kind }, content(row)));
+  const body = rows.map((row) => h("tr", {}, cells(row)));
+  return h("table", {}, h("thead", {}, h("tr", {}, head)), h("tbody", {}, body));
+}
