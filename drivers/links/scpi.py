@@ -41,7 +41,7 @@ class ScpiLink(TextLink):
         """Commands and queries, in as few messages as allowed. Gives the queries' replies."""
         replies: list[str] = []
         for start in range(0, len(units), self.chain):
-            message = ";:".join(units[start : start + self.chain]).replace(";:*", ";*")
+            message = ";:".join(units[start : start + self.chain])
             if asked := message.count("?"):
                 answers = self.query(message).split(";", asked - 1)
                 if len(answers) != asked:

@@ -1,0 +1,103 @@
+"""The EA PSB over SCPI. Replies carry units, and have only the display's resolution."""
+
+import math
+import re
+
+from drivers.device import identity
+from drivers.links.scpi import ScpiLink, Settings
+from drivers.links.wire import Wire
+from drivers.protocols import Envelope, Identity, Ratings, Setpoint
+from drivers.testers.ea_psb.common import GAP_S, OVERRANGE, EaPsb, Options, Quantity, Values
+
+_HEADERS: dict[Quantity, str] = {"voltage": "VOLT", "source": "CURR", "sink": "SINK:CURR"}
+_SAMPLE = re.compile(r"(-?\d+\.\d+ ?[mk]?V), ?([^,]+A), ?[^,;]+W;(\d+)")
+_ALARMS = {0: "overvoltage", 1: "overcurrent", 13: "power failure"}
+_REMOTE, _ON = 1 << 10, 1 << 11
+_STAYS_OFF: Settings = {
+    "POW:STAG:AFT:REM": "OFF",
+    "SYST:ALAR:ACT:PFA": "OFF",
+    "SYST:ALAR:ACT:OTEM": "OFF",
+}
+
+
+class EaScpi(EaPsb):
+    def __init__(self, options: Options, wire: Wire) -> None:
+        self._link = ScpiLink(options.address, wire, options.timeout_s, options.baud, GAP_S)
+        self._link.chain = 5
+        ratings = _ratings(options.max_voltage_v, options.max_current_a, options.max_power_w)
+        super().__init__(ratings, self._link)
+        self._watchdog_s = options.watchdog_s
+
+    def read(self) -> tuple[float, float]:
+        link, ratings = self._link, self.ratings
+        volts, amps, status = link.match("MEAS:ARR?;:STAT:QUES:COND?", _SAMPLE)
+        if not int(status) & _ON:
+            self._check_alarms(int(status), _ALARMS)
+            raise self._error("the output is off, so the cell cannot be read")
+        return (
+            link.in_range(link.quantity(volts), OVERRANGE * ratings.max_voltage_v),
+            link.in_range(link.quantity(amps), OVERRANGE * ratings.max_charge_a),
+        )
+
+    def _identify(self) -> Identity:
+        link = self._link
+        fields = link.identify("EA", "PSB")
+        queries = ("SYST:NOM:VOLT?", "SYST:NOM:CURR?", "SYST:NOM:POW?")
+        rated = [link.quantity(link.query_twice(query)) for query in queries]
+        if min(rated) <= 0:
+            raise self._error(f"its ratings read {rated}")
+        self.ratings = _ratings(*rated)
+        return identity(*fields)
+
+    def _switch_off(self) -> None:
+        self._link.confirm({"OUTP": False}, 0.0, "SYST:LOCK ON", "OUTP OFF")
+        self._link.configure(_STAYS_OFF)
+
+    def _hand_back(self) -> None:
+        # The watchdog's setting is stored, and would surprise the next user.
+        self._link.configure({"SYST:COMM:MON:ACT": False})
+        self._link.confirm({"SYST:LOCK:OWN": "NONE"}, 0.0, "SYST:LOCK OFF")
+
+    def _arm(self, envelope: Envelope) -> None:
+        protections = self._protections(envelope)
+        self._link.errors()  # This also acknowledges past alarms.
+        settings: Settings = {
+            **{f"{_HEADERS[name]}:PROT": value for name, value in protections.items()},
+            "SYST:CONF:UVD": envelope.trip_min_voltage_v,
+            "SYST:CONF:UVD:ACT": "ALARM",
+            "POW": self.ratings.max_power_w,
+            "SINK:POW": self.ratings.max_power_w,
+            "SYST:COMM:MON:TIM": float(self._watchdog_s),
+            "SYST:COMM:MON:ACT": True,
+        }
+        self._link.configure(settings)
+
+    def _set(self, values: Values) -> None:
+        self._link.configure({_HEADERS[name]: value for name, value in values.items()})
+
+    def _switch_on(self) -> None:
+        self._link.configure({"OUTP": True})
+
+    def _verify_armed(self, envelope: Envelope) -> None:
+        status = self._link.integer("STAT:QUES:COND?")
+        self._check_alarms(status, _ALARMS)
+        if not status & _REMOTE:
+            raise self._error("it has left remote control: its watchdog expired, or it restarted")
+
+    def _verify_output(self, setpoint: Setpoint | None) -> None:
+        values = self._values(setpoint) if setpoint else {}
+        levels = {_HEADERS[name]: value for name, value in values.items()}
+        self._link.confirm({"OUTP": setpoint is not None, **levels})
+
+    def _errors(self) -> list[str]:
+        return self._link.errors()
+
+
+def _ratings(voltage_v: float, current_a: float, power_w: float) -> Ratings:
+    steps = (_display_step(voltage_v), _display_step(current_a))
+    return Ratings(voltage_v, current_a, current_a, power_w, *steps, watchdog=True)
+
+
+def _display_step(rated: float) -> float:
+    """Four digits, so that what is set can be read back whole."""
+    return 10.0 ** (math.ceil(math.log10(rated)) - 4)

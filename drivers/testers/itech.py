@@ -1,0 +1,143 @@
+"""ITECH IT6000C bidirectional supplies, over SCPI. Written from open drivers, not the manual.
+
+Only what has been seen on hardware is used: one command to a message, and no change with the
+output on except the current in CC priority. A rest is 0 A, on.
+"""
+
+from drivers.device import identity
+from drivers.links.scpi import ScpiLink, Settings
+from drivers.links.wire import Wire
+from drivers.options import Baud, Positive, TesterOptions, VisaAddress, WatchdogSeconds
+from drivers.protocols import REST, Envelope, Identity, Ratings, Setpoint
+from drivers.testers.base import BaseTester, round_down, round_up
+
+IF_PC_DIES = "The ITECH's watchdog switches the output off."
+
+_ALARMS = {
+    0: "overvoltage",
+    1: "overcurrent while charging",
+    2: "overcurrent while discharging",
+    3: "overpower while charging",
+    4: "overpower while discharging",
+    5: "undervoltage",
+    6: "overtemperature",
+    8: "a sense lead",
+    10: "reversed leads",
+    11: "its inhibit input",
+    13: "a protection or its watchdog",
+    14: "an internal fault",
+}
+_WATCHDOG_ON: Settings = {"OUTP:PROT:WDOG:STAT": True}
+
+
+class Options(TesterOptions):
+    """The ratings cannot be asked for; the defaults are an IT6054C-800-225's."""
+
+    address: VisaAddress
+    max_voltage_v: Positive = 800.0
+    max_current_a: Positive = 225.0
+    max_power_w: Positive = 54_000.0
+    voltage_step_v: Positive = 0.01
+    current_step_a: Positive = 0.01
+    four_wire: bool = False
+    baud: Baud = 115_200
+    watchdog_s: WatchdogSeconds = 3
+
+
+class Itech(BaseTester):
+    def __init__(self, options: Options, wire: Wire) -> None:
+        self._link = ScpiLink(options.address, wire, options.timeout_s, options.baud)
+        limits = (options.max_voltage_v, options.max_current_a, options.max_current_a)
+        steps = (options.voltage_step_v, options.current_step_a)
+        super().__init__(Ratings(*limits, options.max_power_w, *steps, watchdog=True), self._link)
+        self._options = options
+        self._window_v = (0.0, 0.0)
+        self._tolerance = min(steps) / 2
+
+    def read(self) -> tuple[float, float]:
+        voltage_v, current_a = self._link.measure("MEAS:VOLT?"), self._link.measure("MEAS:CURR?")
+        # A third query would not fit in a tick, so the output is asked about only on suspicion.
+        if voltage_v < self._armed().trip_min_voltage_v and not self._link.switch("OUTP?"):
+            self._verify_armed(self._armed())
+            raise self._error("the output is off, so the cell cannot be read")
+        return voltage_v, current_a
+
+    def _identify(self) -> Identity:
+        return identity(*self._link.identify("ITECH", "^IT"))
+
+    def _switch_off(self) -> None:
+        self._link.confirm({"OUTP": False}, 0.0, "SYST:REM", "OUTP OFF")
+
+    def _hand_back(self) -> None:
+        self._link.configure({"OUTP:PROT:WDOG:STAT": False})
+        self._link.write("SYST:LOC")
+
+    def _arm(self, envelope: Envelope) -> None:
+        step_v, step_a = self.ratings.voltage_step_v, self.ratings.current_step_a
+        self._window_v = (
+            round_up(envelope.min_voltage_v, step_v),
+            round_down(envelope.max_voltage_v, step_v),
+        )
+        trip_a = round_up(max(envelope.trip_charge_a, envelope.trip_discharge_a), step_a) + step_a
+        self._link.send("SYST:CLE", "OUTP:PROT:CLE")
+        settings: Settings = {
+            "FUNC:MODE": "FIXED",
+            **({"REM:SENS": True} if self._options.four_wire else {}),
+            "POW:LIM": self.ratings.max_power_w,
+            "POW:LIM:NEG": -self.ratings.max_power_w,
+            "VOLT:UND:PROT:WARM": 0.0,
+            **_protection("VOLT:PROT", round_up(envelope.trip_max_voltage_v, step_v)),
+            **_protection("VOLT:UND:PROT", round_down(envelope.trip_min_voltage_v, step_v)),
+            **_protection("CURR:PROT", min(trip_a, self.ratings.max_charge_a)),
+            "OUTP:PROT:WDOG:DEL": float(self._options.watchdog_s),
+            **_WATCHDOG_ON,
+        }
+        self._link.configure(settings, self._tolerance)
+
+    def _send(self, before: Setpoint | None, after: Setpoint) -> None:
+        link, frame = self._link, self._frame(after)
+        if before is not None and frame == self._frame(before):
+            link.configure(_current(after), self._tolerance)
+            return
+        link.configure({"OUTP": False})
+        # A change of priority copies set points into limits, so every value follows it.
+        link.configure({**frame, **_current(after)}, self._tolerance)
+        link.configure({"OUTP": True})
+
+    def _frame(self, setpoint: Setpoint) -> Settings:
+        """The priority and the limits that go with it."""
+        if setpoint.mode == "voltage":
+            return {
+                "FUNC": "VOLT",
+                "VOLT": setpoint.voltage_v,
+                "CURR:LIM": setpoint.charge_a,
+                "CURR:LIM:NEG": 0.0 - setpoint.discharge_a,
+            }
+        floor_v, ceiling_v = self._window_v
+        if setpoint.charge_a:
+            floor_v, ceiling_v = min(floor_v, setpoint.voltage_v), setpoint.voltage_v
+        elif setpoint is not REST:
+            floor_v, ceiling_v = setpoint.voltage_v, max(ceiling_v, setpoint.voltage_v)
+        return {"FUNC": "CURR", "VOLT:LIM": ceiling_v, "VOLT:LIM:NEG": floor_v}
+
+    def _verify_armed(self, envelope: Envelope) -> None:
+        self._check_alarms(self._link.integer("STAT:QUES:COND?"), _ALARMS)
+        self._link.confirm(_WATCHDOG_ON)
+
+    def _verify_output(self, setpoint: Setpoint | None) -> None:
+        state = {**self._frame(setpoint), **_current(setpoint)} if setpoint else {}
+        self._link.confirm({"OUTP": setpoint is not None, **state}, self._tolerance)
+
+    def _errors(self) -> list[str]:
+        return self._link.errors()
+
+
+def _current(setpoint: Setpoint) -> Settings:
+    return {} if setpoint.mode == "voltage" else {"CURR": setpoint.charge_a - setpoint.discharge_a}
+
+
+def _protection(header: str, level: float) -> Settings:
+    return {header: level, f"{header}:DEL": 0.0, f"{header}:STAT": True}
+
+
+build = Itech
