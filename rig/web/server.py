@@ -54,7 +54,7 @@ def _listen(host: str, port: int) -> socket.socket:
     except OSError as error:
         if error.errno == errno.EADDRINUSE:
             raise InputError(
-                f"port {port} on {host} is in use; stop what holds it, or choose another with --port"
+                f"port {port} on {host} is in use; free it, or choose another with --port"
             ) from None
         raise InputError(f"cannot listen on {host}, port {port}: {error.strerror}") from None
 

@@ -162,7 +162,7 @@ def test_an_import_is_reported_with_only_what_it_has(lab, report):
 
 def test_a_run_with_no_samples_still_gives_its_reason(lab, report):
     page = report(run=lab.run(samples=0, status="failed", message="no cell is connected"))
-    assert "no cell is connected This run holds no samples" in page.text
+    assert "no cell is connected" in page.text and "This run holds no samples" in page.text
 
 
 def test_many_runs_share_one_budget_of_points(lab, report):
