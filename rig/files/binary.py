@@ -10,8 +10,8 @@ import pyarrow.parquet
 from rig.errors import InputError
 from rig.files import limits
 from rig.files.formats import MATLAB
+from rig.files.gathering import Block, Source
 from rig.files.header import Header, Search
-from rig.files.table import Block, Source
 
 # fastnda's columns under the labels of Neware's CSV export.
 _NEWARE_LABELS = {

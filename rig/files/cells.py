@@ -14,6 +14,7 @@ from rig.files.log import Floats
 
 Flags = NDArray[np.bool_]
 DAY_S = 86400
+_OVERFLOW = 1e30  # instruments write 9.9e37
 
 _MISSING = r"(?i)^(|-+|–|—|#?n/?a|-?nan|nat|null|none|\\n)$"
 _NUMBER = r"^[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?$"
@@ -68,7 +69,12 @@ def decimal_mark(columns: Iterable[pa.Array]) -> str | None:
 
 
 def numbers(cells: pa.Array, mark: str) -> Floats:
-    """NaN where a cell is not a number with this decimal mark."""
+    """NaN where a cell is not a number with this decimal mark, or is an overflow value."""
+    values = _any_numbers(cells, mark)
+    return np.where(np.abs(values) < _OVERFLOW, values, np.nan)
+
+
+def _any_numbers(cells: pa.Array, mark: str) -> Floats:
     if mark == "." or not is_text(cells):
         with suppress(pa.ArrowInvalid):
             return _floats(cells)

@@ -16,8 +16,8 @@ import pyarrow.csv
 
 from rig.errors import InputError
 from rig.files import cells, limits
+from rig.files.gathering import NOT_A_SAMPLE, Block, Source
 from rig.files.header import NUMERIC_START, Header, Search
-from rig.files.table import NOT_A_SAMPLE, Block, Source
 from rig.files.text import HEAD_BYTES, detect_encoding
 
 # Commas come late, as they may be decimal marks. Labels aligned by spaces may hold single ones.
@@ -110,10 +110,18 @@ class _Splitter:
 
     def blocks(self, texts: Iterator[str], line: int) -> Iterator[Block]:
         for text in texts:
-            whole = self._without_cut_line(text, line)
+            whole = self._without_cut_line(self._records_only(text), line)
             if whole.strip():
                 yield self._regular(whole, line) or self._ragged(whole, line)
             line += text.count("\n")
+
+    def _records_only(self, text: str) -> str:
+        """Empties the cycle and step lines of a nested export, so that line numbers still hold."""
+        if not self.header.indent:
+            return text
+        separator = re.escape(self.separator)
+        outer = rf'(?m)^(?:[ "]*{separator}){{0,{self.header.indent - 1}}}[ "]*[^ "{separator}\n].*'
+        return re.sub(outer, "", text)
 
     def _without_cut_line(self, text: str, line: int) -> str:
         """A file that was copied while it was being written ends in the middle of a row."""
@@ -134,11 +142,7 @@ class _Splitter:
         """The quick way, for a block in which every line is a row of the same width."""
         first = _split(text.lstrip("\n").partition("\n")[0], self.separator)
         extra = len(first) - len(self.header.labels)
-        if (
-            self.separator == " "
-            or self.header.indent
-            or len(first) <= max(self.positions.values())
-        ):
+        if self.separator == " " or len(first) <= max(self.positions.values()):
             return None
         names = [str(position) for position in range(len(first))]
         beyond = names[-extra:] if extra > 0 else []
@@ -165,10 +169,10 @@ class _Splitter:
         return Block(by_role, np.arange(line, line + len(table)))
 
     def _ragged(self, text: str, line: int) -> Block:
-        indent, width = self.header.indent, len(self.header.labels)
+        width = len(self.header.labels)
         rows, lines = [], []
         for offset, row in self._rows(text):
-            if not row or any(map(str.strip, row[:indent])) or NOT_A_SAMPLE.match(row[0]):
+            if not row or NOT_A_SAMPLE.match(row[0]):
                 continue
             if len(row) > width:
                 self._check_width(row, line + offset)

@@ -1,8 +1,9 @@
 """Find a table's header, its format and the columns that are wanted."""
 
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from itertools import product
 from pathlib import Path
 from typing import NamedTuple
 
@@ -133,13 +134,17 @@ class Search:
             if (column := _mapped_column(role, wanted, labels))
         }
         roles = [*(role for need in self.needs for role in need), *self.optional]
-        for names in (format.names, self.common_names):
-            for role in roles:
-                if role in names and role not in columns and role not in self.mapping.labels:
-                    taken = {column.position for column in columns.values()}
-                    free = ((n, label) for n, label in enumerate(labels) if n not in taken)
-                    if column := _named_column(role, names[role].split(), free):
-                        columns[role] = column
+        # Labels between bars are magnitudes, such as BioLogic's |I|/A.
+        keys = {n: plain(label) for n, label in enumerate(labels) if not label.startswith("|")}
+        for vocabulary, role in product((format.names, self.common_names), roles):
+            if role in vocabulary and role not in columns and role not in self.mapping.labels:
+                names = tuple(vocabulary[role].split())
+                likely = {n for n, key in keys.items() if key.startswith(names)}
+                likely -= {column.position for column in columns.values()}
+                if likely and (
+                    column := _named_column(role, names, {n: labels[n] for n in likely})
+                ):
+                    columns[role] = column
         return columns
 
 
@@ -157,11 +162,9 @@ def _mapped_column(role: str, wanted: str, labels: Sequence[str]) -> Column | No
     return Column(places[0], labels[places[0]], split_label(labels[places[0]], role)[1])
 
 
-def _named_column(role: str, names: list[str], labels: Iterable[tuple[int, str]]) -> Column | None:
+def _named_column(role: str, names: Sequence[str], labels: Mapping[int, str]) -> Column | None:
     found = []
-    for position, label in labels:
-        if label.startswith("|"):
-            continue  # a magnitude, such as BioLogic's |I|/A
+    for position, label in labels.items():
         name, unit = split_label(label, role)
         if name not in names and plain(label) in names:
             name, unit = plain(label), ""

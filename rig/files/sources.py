@@ -7,8 +7,9 @@ from pathlib import Path
 from rig.errors import InputError
 from rig.files import binary, limits
 from rig.files.delimited import read_delimited
+from rig.files.gathering import Source, gather
 from rig.files.header import Search
-from rig.files.table import Source, Table, gather
+from rig.files.table import Table
 
 _CLOSED_FORMATS = {b"BIO-LOGIC MODULAR": "BioLogic mpr", b"\0\1\0\0Standard": "Arbin res"}
 

@@ -1,42 +1,20 @@
-"""Gather a source's blocks of cells into columns of numbers, leaving out what is not a sample."""
+"""A file's samples as columns, with what is needed to name a unit or a place in it."""
 
-import re
 from bisect import bisect_right
-from collections.abc import Iterable
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from rig.errors import InputError
-from rig.files import cells, limits
-from rig.files.cells import Flags
-from rig.files.header import TIME_ROLES, Header, Search
+from rig.files.header import Header
 from rig.files.log import Floats
 from rig.files.mapping import ColumnMapping
 from rig.files.units import ROLES, Unit, find_unit, plain, symbols
 
 Lines = NDArray[np.int64]
-# The first cell of a spreadsheet's summary row, or of a comment.
-NOT_A_SAMPLE = re.compile(r"(?i)^\W*(totals?|sum|summe|average|mean|m(in|ax)(imum)?)\W*$|^#\s")
-
-
-class Block(NamedTuple):
-    """Consecutive rows by role, as text or as numbers. `place` is "line" or "sheet 'x', row"."""
-
-    cells: dict[str, pa.Array]
-    lines: Lines
-    place: str = "line"
-
-
-class Source(NamedTuple):
-    header: Header
-    blocks: Iterable[Block]
-    notices: list[str]
 
 
 @dataclass
@@ -85,152 +63,3 @@ class Table:
         if role in self.in_seconds or not ROLES[role]:
             return self.values[role]
         return self.unit(role).convert(self.values[role])
-
-
-def gather(source: Source, search: Search) -> Table:
-    gatherer = _Gatherer(Table(search.path, source.header, search.mapping, source.notices), search)
-    for block in source.blocks:
-        gatherer.add(block)
-    return gatherer.finish()
-
-
-class _Gatherer:
-    def __init__(self, table: Table, search: Search) -> None:
-        self.table, self.search = table, search
-        columns = table.header.columns
-        self.time = next(role for role in TIME_ROLES if role in columns)
-        self.measured = [role for need in search.needs[1:] for role in need if role in columns]
-        self.parts: dict[str, list[Floats]] = {}
-        self.clocks: list[pa.Array] = []
-        self.lines: list[Lines] = []
-        self.rows_read = self.rows_kept = self.rows_skipped = 0
-        self.first_skipped = ""
-        self.mark: str | None = None
-        self.unless_footer: InputError | None = None
-
-    def add(self, block: Block) -> None:
-        self.rows_read += len(block.lines)
-        limits.check_rows(self.table.path, self.rows_read)
-        if not self.rows_kept:
-            self._spot_dates(block)
-        values = {role: self._parse(role, block) for role in self._roles(block)}
-        keep = self._samples(block, values)
-        if not keep.any():
-            return
-        if block.place not in self.table.places.values():
-            self.table.places[self.rows_kept] = block.place
-        for role, column in values.items():
-            self._check(block, role, keep & ~np.isfinite(column))
-            self.parts.setdefault(role, []).append(np.where(np.isinf(column), np.nan, column)[keep])
-        if (clock := block.cells.get(self.table.clock_role)) is not None:
-            self.clocks.append(clock.filter(keep))
-        self.lines.append(block.lines[keep])
-        self.rows_kept += int(keep.sum())
-
-    def finish(self) -> Table:
-        table = self.table
-        if not self.rows_kept:
-            raise self.unless_footer or InputError(f"{table.path}: holds a header but no samples")
-        if self.rows_skipped:
-            table.notices.append(
-                f"left out {self.rows_skipped:,} row(s) with no time, from {self.first_skipped}"
-            )
-        table.values = {role: np.concatenate(self.parts.pop(role)) for role in list(self.parts)}
-        table.clock = pa.chunked_array(self.clocks) if self.clocks else None
-        table.lines = np.concatenate(self.lines)
-        return table
-
-    def _roles(self, block: Block) -> list[str]:
-        return [role for role in block.cells if role not in ("clock", self.table.clock_role)]
-
-    def _spot_dates(self, block: Block) -> None:
-        first = block.cells[self.time][:100]
-        if cells.is_text(first) and cells.has_dates(first).any():
-            self.table.clock_role = self.time
-
-    def _parse(self, role: str, block: Block) -> Floats:
-        column = block.cells[role]
-        if role == "state":
-            return cells.directions(column)
-        if self.mark is None:
-            self.mark = self._decimal_mark(block)
-        if not cells.is_text(column):
-            return cells.numbers(column, ".")
-        if role in TIME_ROLES and cells.matches(column[:100], r"\d:\d").mean() > 0.5:
-            self.table.in_seconds.add(role)
-        if role in self.table.in_seconds:
-            return cells.durations(column)
-        return cells.numbers(column, self.mark)
-
-    def _decimal_mark(self, block: Block) -> str:
-        roles = [role for role in self._roles(block) if role != "state"]
-        columns = [block.cells[role] for role in roles if cells.is_text(block.cells[role])]
-        if not any(cells.matches(column, r"\d,\d").any() for column in columns):
-            return "."
-        if mark := cells.decimal_mark(columns):
-            return mark
-        mark = "." if any(cells.matches(c, r"^\s*-?\d+\.\d").any() for c in columns) else ","
-        meaning = "decimal commas" if mark == "," else "separating thousands"
-        self.table.notices.append(f"commas in numbers such as 1,234 are read as {meaning}")
-        return mark
-
-    def _samples(self, block: Block, values: dict[str, Floats]) -> Flags:
-        """The rows that have a time. Text rows are passed over; a sample's bad time is an error."""
-        time = block.cells[self.time]
-        if self.time in values:
-            keep = np.isfinite(values[self.time])
-        else:
-            keep = np.isfinite(cells.numbers(time, self.mark or "."))
-            keep |= cells.is_text(time) and cells.has_dates(time)
-        if self.unless_footer and keep.any():
-            raise self.unless_footer
-        if keep.all():
-            return keep
-        measured = np.any([np.isfinite(values[role]) for role in self.measured], axis=0)
-        timeless = cells.blank(time)
-        for row in np.flatnonzero(~keep & ~timeless & measured)[:1]:
-            self.unless_footer = self._not_a_value(block, self.time, int(row))
-            if keep[row:].any():
-                raise self.unless_footer
-        empty = timeless & np.all([cells.blank(block.cells[r]) for r in self.measured], axis=0)
-        self._skip(block, np.flatnonzero(~keep & ~empty))
-        return keep
-
-    def _skip(self, block: Block, rows: Lines) -> None:
-        self.rows_skipped += len(rows)
-        if len(rows) and not self.first_skipped:
-            self.first_skipped = f"{block.place} {block.lines[rows[0]]}"
-        columns = self.table.header.columns
-        roles = [self.time, *self.measured]
-        for row in rows[:1000]:
-            labels = [str(block.cells[role][row].as_py() or "").strip() for role in roles]
-            if labels != [columns[role].label for role in roles] and self.search.match(labels):
-                raise InputError(
-                    f"{self.table.path}, {block.place} {block.lines[row]}: a second header with "
-                    "other columns or units; split the file there"
-                )
-
-    def _check(self, block: Block, role: str, unread: Flags) -> None:
-        """Text where a measurement belongs is an error; in a side column it is a missing value."""
-        if role == "state" or not unread.any():
-            return
-        column = block.cells[role]
-        bad = unread & ~cells.blank(column)
-        if role in self.measured and cells.is_text(column):
-            bad |= unread & cells.flags(pc.is_null(column)) & (block.place == "line")
-        if not bad.any():
-            return
-        if role in self.measured:
-            raise self._not_a_value(block, role, int(np.argmax(bad)))
-        notice = f"{self.table.label(role)} has cells that are not numbers; they are left missing"
-        if notice not in self.table.notices:
-            self.table.notices.append(notice)
-
-    def _not_a_value(self, block: Block, role: str, row: int) -> InputError:
-        cell, label = block.cells[role][row].as_py(), self.table.label(role)
-        if cell is None:
-            problem = f"the row ends before {label}; complete or remove it"
-        else:
-            kind = "a time" if role in TIME_ROLES else "a finite number"
-            problem = f"{label} is {str(cell)[:40]!r}, not {kind}; correct it or leave it empty"
-        return InputError(f"{self.table.path}, {block.place} {block.lines[row]}: {problem}")

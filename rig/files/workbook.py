@@ -2,6 +2,7 @@
 
 import re
 import zipfile
+import zlib
 from collections.abc import Iterator
 from datetime import date, datetime, time, timedelta
 from itertools import islice
@@ -14,8 +15,8 @@ from python_calamine import CalamineError, CalamineSheet, CalamineWorkbook
 
 from rig.errors import InputError
 from rig.files import limits
+from rig.files.gathering import NOT_A_SAMPLE, Block, Source
 from rig.files.header import Header, Search
-from rig.files.table import NOT_A_SAMPLE, Block, Source
 
 _BLOCK_ROWS = 20_000
 _TITLE_ROWS = 200
@@ -36,7 +37,7 @@ def read_workbook(search: Search) -> Source:
             book = CalamineWorkbook.from_filelike(file)
         names = _sheet_names(book, search)
         found = [sheet for n in names if (sheet := _find_header(book.get_sheet_by_name(n), search))]
-    except (CalamineError, zipfile.BadZipFile) as error:
+    except (CalamineError, zipfile.BadZipFile, zlib.error, RuntimeError, EOFError) as error:
         raise InputError(f"{search.path}: not a readable workbook ({error})") from None
     if not found:
         raise search.failure()

@@ -73,6 +73,7 @@ def test_commas_that_could_group_thousands_are_announced(read):
         (b"BIO-LOGIC MODULAR FILE\x1a", "export the test as text"),
         (BDF.replace("3.65", "abc"), "line 3: 'Voltage / V' is 'abc'"),
         (BDF.replace("0.5", "inf"), "line 5: 'Current / A' is 'inf'"),
+        (BDF.replace("3.65", "9.9e37"), "line 3: 'Voltage / V' is '9.9e37'"),
         (BDF.replace("90", "#REF!"), "line 3: 'Test Time / s' is '#REF!'"),
         (BDF.replace("3.65,-1.25", "3.65"), "line 3: the row ends before 'Current / A'"),
         (BDF.replace(".", ","), "line 2: 4 cells under 3 labels"),
