@@ -12,6 +12,14 @@ settings.register_profile("quick", derandomize=True, max_examples=50, deadline=N
 settings.load_profile("quick")
 
 
+@pytest.fixture(autouse=True)
+def state_folder(tmp_path_factory, monkeypatch):
+    """Keep spools and stop requests out of the user's own folder."""
+    folder = tmp_path_factory.mktemp("state")
+    monkeypatch.setenv("RIG_STATE_DIR", str(folder))
+    return folder
+
+
 @pytest.fixture
 def rig(tmp_path, monkeypatch, capsys):
     """Run the command line in this process, in an empty folder. Gives code, out and err."""

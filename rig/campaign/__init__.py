@@ -1,0 +1,1 @@
+"""From a campaign file to finished runs: plan, preparation, scheduling and resume."""

@@ -30,6 +30,13 @@ def warn(text: str) -> None:
     print(f"warning: {text}", file=sys.stderr, flush=True)
 
 
+def duration(duration_s: float) -> str:
+    for unit, size_s in (("days", 86400), ("h", 3600), ("min", 60)):
+        if duration_s >= 2 * size_s:
+            return f"{duration_s / size_s:.1f} {unit}"
+    return f"{duration_s:.0f} s"
+
+
 def _cell(value: object) -> str:
     if value is None or (isinstance(value, float) and math.isnan(value)):
         return "-"

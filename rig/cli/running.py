@@ -1,3 +1,188 @@
+"""Commands that describe, check and run a campaign in the foreground."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
 import typer
 
+from rig.cli.options import (
+    BenchFile,
+    CampaignFile,
+    Db,
+    Faults,
+    Json,
+    Rate,
+    Sim,
+    TraceFile,
+    database_url,
+)
+from rig.cli.output import duration, print_json, print_table, warn
+
+if TYPE_CHECKING:
+    from rig.campaign.foreground import Outcome
+    from rig.campaign.plan import Plan
+
 commands = typer.Typer()
+
+_MOST_ROWS = 40
+
+
+@commands.command()
+def demo(
+    full: Annotated[bool, typer.Option("--full", help="Run the profiles at full length.")] = False,
+    output: Annotated[Path, typer.Option("--output", "-o", help="The report.")] = Path(
+        "report.html"
+    ),
+    db: Db = None,
+) -> None:
+    """Run four profiles at four temperatures on a simulated bench; score and report."""
+    from db import Database
+    from rig.campaign.foreground import load_plan, run_plan
+    from rig.cli.scoreboard import print_scoreboard
+    from rig.cli.terminal import Terminal
+    from rig.report import write_report
+    from rig.starter import demo_campaigns
+
+    print("Everything here is SIMULATED: emulated instruments, simulated cells, a virtual clock.")
+    shortened = "" if full else "Profiles are shortened (--full runs them whole). "
+    print(f"{shortened}Preparation takes coarse ticks; profiles run at 10 Hz.", flush=True)
+    outcomes = []
+    for path in demo_campaigns(full):
+        with Terminal() as terminal:
+            outcomes.append(run_plan(load_plan(path), True, database_url(db), watcher=terminal))
+        exit_unless_completed(outcomes[-1])
+    with Database(database_url(db)) as database:
+        print_scoreboard(database, [run for outcome in outcomes for run in outcome.run_ids])
+        write_report(database, output, campaign=[outcome.campaign_id for outcome in outcomes])
+    print(f"\nReport: {output}    Data: {database.url}    Next: rig runs, rig dashboard")
+
+
+@commands.command()
+def init(folder: Annotated[Path, typer.Argument(metavar="DIR")]) -> None:
+    """Write commented starter files that run as they are with --sim."""
+    from rig.starter import write_starter_files
+
+    for path in write_starter_files(folder):
+        print(f"wrote {path}")
+    print(f"Next: rig run {folder / 'campaign.toml'} --sim")
+
+
+@commands.command()
+def check(campaign: CampaignFile, rate: Rate = None, json: Json = False) -> None:
+    """Validate a campaign and print its plan. Touches no instrument."""
+    from rig.campaign.checks import hazards
+    from rig.campaign.foreground import load_plan
+
+    plan = load_plan(campaign, rate, warn)
+    found = hazards(plan.campaign)
+    if json:
+        print_json(plan.describe() | {"warnings": [hazard._asdict() for hazard in found]})
+        return
+    _print_plan(plan)
+    for hazard in found:
+        warn(f"{hazard} ({hazard.risk}, {'' if hazard.acknowledged else 'not '}acknowledged)")
+
+
+@commands.command()
+def probe(bench: BenchFile, trace: TraceFile = None, json: Json = False) -> None:
+    """Identify each instrument and measure the rate it can hold. Moves no charge."""
+    from dataclasses import asdict
+
+    from rig.campaign.probe import probe as probe_bench
+    from rig.campaign.session import wire_log
+    from rig.config.bench import load_bench
+    from rig.control.clock import RealClock
+
+    described = load_bench(bench)
+    with wire_log(trace, RealClock()) as tracer:
+        findings = probe_bench(described, tracer)
+    if json:
+        print_json(
+            [f._asdict() | {"identity": f.identity and asdict(f.identity)} for f in findings]
+        )
+    else:
+        headers = ("name", "instrument", "reading", "ms a reading", "holds Hz")
+        print_table(headers, (finding.row() for finding in findings))
+    for finding in findings:
+        if finding.error:
+            warn(f"{finding.name}: {finding.error}")
+    raise typer.Exit(any(finding.error for finding in findings))
+
+
+@commands.command()
+def run(
+    campaign: CampaignFile,
+    sim: Sim = False,
+    faults: Faults = None,
+    rate: Rate = None,
+    trace: TraceFile = None,
+    db: Db = None,
+) -> None:
+    """Run a campaign in the foreground. Ctrl-C switches off; `rig resume` goes on."""
+    from rig.campaign.checks import hazards
+    from rig.campaign.foreground import load_plan, run_plan
+    from rig.cli.terminal import Terminal
+
+    plan = load_plan(campaign, rate, warn)
+    for hazard in hazards(plan.campaign):
+        warn(f"{'on the real bench, ' * sim}{hazard}")
+    print(f"{_headline(plan)}{' (simulated)' * sim}", flush=True)
+    with Terminal() as terminal:
+        outcome = run_plan(plan, sim, database_url(db), faults, trace, terminal)
+    exit_unless_completed(outcome)
+    print("Next: rig runs, rig compare, rig report")
+
+
+@commands.command()
+def sim(
+    bench: BenchFile,
+    cell: Annotated[
+        str, typer.Option(help="A built-in type or a cell file.")
+    ] = "panasonic-18650pf",
+    soc: Annotated[float, typer.Option(help="The cells' SOC at the start, from 0 to 1.")] = 0.6,
+    faults: Faults = None,
+) -> None:
+    """Serve a bench's emulators at its addresses, which must be local."""
+    from rig.campaign.simulation import serve_emulators
+
+    serve_emulators(bench, cell, soc, faults, lambda line: print(line, flush=True))
+
+
+@commands.command()
+def stop(bench: BenchFile) -> None:
+    """Switch off and end this PC's controllers of a bench. Needs no database."""
+    from rig.config.bench import load_bench
+    from rig.control.local import request_stop
+
+    name = load_bench(bench).name
+    request_stop(name)
+    print(f"asked every controller of bench {name} that this user runs here to stop")
+
+
+def exit_unless_completed(outcome: "Outcome") -> None:
+    if outcome.status == "interrupted":
+        warn(f"`rig resume {outcome.campaign_id}` goes on from here")
+    if outcome.status != "completed":
+        raise typer.Exit(130 if outcome.stopped else 1)
+
+
+def _headline(plan: "Plan") -> str:
+    campaign = plan.campaign
+    return (
+        f"{campaign.file.name}: {len(plan.runs)} run(s) on {', '.join(campaign.serials.values())}, "
+        f"about {duration(plan.duration_s)}, "
+        f"{plan.disk_bytes / 1e6:,.1f} MB of disk"
+    )
+
+
+def _print_plan(plan: "Plan") -> None:
+    rows = []
+    for number, test in enumerate(plan.runs[:_MOST_ROWS], start=1):
+        times = map(duration, (test.preparation_s, test.profile_s))
+        rows.append(
+            (number, test.name, test.temperature_c, *times, *(f"{a:.3g}" for a in test.peaks_a))
+        )
+    print_table(("run", "test", "°C", "preparation", "profile", "charge A", "discharge A"), rows)
+    if len(plan.runs) > _MOST_ROWS:
+        print(f"... and up to {len(plan.runs) - _MOST_ROWS} more")
+    print(_headline(plan))

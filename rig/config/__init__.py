@@ -1,0 +1,1 @@
+"""Cell, bench, campaign and fault files."""

@@ -1,0 +1,1 @@
+"""One channel in control: clock, tick, guard, ground truth, slow pollers and the guardian."""

@@ -1,0 +1,187 @@
+"""Holds a plan against the cell's limits and the instruments' ratings. Touches no instrument."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from drivers.links import Wire
+from drivers.protocols import Envelope, Ratings
+from drivers.registry import lookup
+from profiles.summary import Need
+from rig.campaign.plan import Plan, Test
+from rig.config.bench import Risk
+from rig.config.campaign import Campaign
+from rig.control.climate import ROOM_C
+from rig.errors import InputError
+
+_ROOM_SPREAD_C = 5.0
+_PROTECTION_MARGIN = 1.25
+_FINEST_SHARE = 0.002
+_ROUNDING = 1 + 1e-9
+
+
+class Hazard(NamedTuple):
+    """Something that software cannot cover."""
+
+    channel: str
+    risk: Risk
+    consequence: str
+    acknowledged: bool
+
+    def __str__(self) -> str:
+        return f"channel {self.channel}: {self.consequence}"
+
+
+def check_plan(plan: Plan) -> None:
+    campaign = plan.campaign
+    for channel in campaign.serials:
+        if channel not in campaign.bench.channels:
+            raise InputError(f"{campaign.source}: the bench has no channel '{channel}'")
+        ratings = _ratings(campaign, channel)
+        if campaign.cell.trips.max_voltage_v > ratings.max_voltage_v:
+            raise InputError(
+                f"{campaign.source}: the cell's {campaign.cell.trips.max_voltage_v:g} V is above "
+                f"channel {channel}'s {ratings.max_voltage_v:g} V"
+            )
+        temperature_c, anchored = ROOM_C, False
+        for test in dict.fromkeys(plan.runs):
+            temperature_c = temperature_c if test.temperature_c is None else test.temperature_c
+            anchored = anchored or test.table.prepare
+            _check_climate(test, channel)
+            _check_preparation(test, channel, ratings)
+            for need in test.needs:
+                anchored = anchored or need.text.startswith("Hold")
+                for problem in _problems(test, need, channel, ratings, temperature_c, anchored):
+                    place = need.where if test.table.steps else test.profile_name
+                    raise InputError(f"{test.where}, {place}: {problem}")
+
+
+def hazards(campaign: Campaign) -> list[Hazard]:
+    found = []
+    for channel in campaign.serials:
+        table = campaign.bench.channels[channel]
+        consequences: dict[Risk, str] = {}
+        if not _ratings(campaign, channel).watchdog:
+            if_pc_dies = lookup("tester", table.driver).if_pc_dies
+            consequences["no-watchdog"] = f"a dead PC or a cut cable leaves it on. {if_pc_dies}"
+        if not campaign.bench.sensor(channel, "temperature"):
+            consequences["no-temperature-sensor"] = (
+                "the cell has no temperature sensor, so a cell that overheats goes unnoticed "
+                "and current keeps flowing."
+            )
+        found += [Hazard(channel, r, c, r in table.acknowledge) for r, c in consequences.items()]
+    return found
+
+
+def check_unattended(campaign: Campaign) -> None:
+    if pending := [hazard for hazard in hazards(campaign) if not hazard.acknowledged]:
+        channel = pending[0].channel
+        risks = ", ".join(f'"{h.risk}"' for h in hazards(campaign) if h.channel == channel)
+        raise InputError(
+            "refusing unattended work:\n"
+            + "".join(f"  {hazard}\n" for hazard in pending)
+            + f"To accept this, write under [channels.{channel}] in the bench file: "
+            + f"acknowledge = [{risks}]"
+        )
+
+
+def envelope(test: Test, ratings: Ratings) -> Envelope:
+    """What the tester is armed for: this run's currents, and protections just outside them."""
+    cell = test.campaign.cell
+    limits, trips = cell.limits, cell.trips
+    charge_a, discharge_a = test.peaks_a
+    if any(need.text.startswith("Hold") for need in test.needs):
+        charge_a = max(charge_a, min(cell.charge.current_a, ratings.max_charge_a))
+        one_c = min(cell.capacity_ah, limits.max_discharge_a, ratings.max_discharge_a)
+        discharge_a = max(discharge_a, one_c)
+    if test.table.prepare:
+        charge_a = max(charge_a, cell.charge.current_a)
+    least_a = 0.05 * cell.capacity_ah + 10 * ratings.current_step_a
+    return Envelope(
+        limits.min_voltage_v,
+        limits.max_voltage_v,
+        charge_a,
+        discharge_a,
+        trips.min_voltage_v,
+        trips.max_voltage_v,
+        min(trips.max_charge_a, _PROTECTION_MARGIN * charge_a + least_a),
+        min(trips.max_discharge_a, _PROTECTION_MARGIN * discharge_a + least_a),
+    )
+
+
+def _ratings(campaign: Campaign, channel: str) -> Ratings:
+    ratings: Ratings = campaign.bench.channels[channel].build(Wire()).ratings
+    return ratings
+
+
+def _check_climate(test: Test, channel: str) -> None:
+    campaign, limits = test.campaign, test.campaign.cell.limits
+    ranges = {"the cell's": (limits.min_temperature_c, limits.max_temperature_c)}
+    if chamber := campaign.bench.channels[channel].chamber:
+        options = campaign.bench.chambers[chamber].options()
+        ranges[f"chamber {chamber}'s"] = (options.min_temperature_c, options.max_temperature_c)
+    else:
+        room = f"what channel {channel} can have with no chamber (see the driver 'manual'),"
+        ranges[room] = (ROOM_C - _ROOM_SPREAD_C, ROOM_C + _ROOM_SPREAD_C)
+    charge_c = campaign.cell.charge.temperature_c if test.table.prepare else None
+    for temperature_c in (test.temperature_c, charge_c):
+        for whose, (low_c, high_c) in ranges.items():
+            if temperature_c is not None and not low_c <= temperature_c <= high_c:
+                raise InputError(
+                    f"{test.where}: {temperature_c:g} °C is outside {whose} "
+                    f"{low_c:g} to {high_c:g} °C"
+                )
+
+
+def _check_preparation(test: Test, channel: str, ratings: Ratings) -> None:
+    charge_a = test.campaign.cell.charge.current_a
+    if test.table.prepare and charge_a > ratings.max_charge_a:
+        raise InputError(
+            f"{test.where}: preparation charges at {charge_a:g} A, above channel {channel}'s "
+            f"{ratings.max_charge_a:g} A; lower charge.current_a in a cell file of your own"
+        )
+
+
+def _problems(
+    test: Test, need: Need, channel: str, ratings: Ratings, temperature_c: float, anchored: bool
+) -> Iterator[str]:
+    yield from _current_problems(test, need, channel, ratings, temperature_c)
+    limits = test.campaign.cell.limits
+    for voltage_v in need.voltages_v:
+        if not limits.min_voltage_v <= voltage_v <= limits.max_voltage_v:
+            window = f"{limits.min_voltage_v:g} to {limits.max_voltage_v:g} V"
+            yield f"{voltage_v:g} V is outside the cell's {window}"
+    if "soc" in need.uses and not anchored:
+        yield "the SOC is unknown before a full charge; set prepare = true"
+    if "estimated_soc" in need.uses and not test.estimated:
+        yield "it ends on an estimate, but no estimator runs in this test"
+    if "temperature" in need.uses and not test.campaign.bench.sensor(channel, "temperature"):
+        yield f"it ends on the cell's temperature, but channel {channel} has no sensor for it"
+
+
+def _current_problems(
+    test: Test, need: Need, channel: str, ratings: Ratings, temperature_c: float
+) -> Iterator[str]:
+    limits = test.campaign.cell.limits
+    continuous_a, pulse_a = limits.charge_a(temperature_c)
+    allowed_a = pulse_a if need.duration_s <= limits.pulse_s else continuous_a
+    charge_a = min(need.charge_a, limits.max_charge_a) if need.derate else need.charge_a
+    its = f"channel {channel}'s"
+    for asked, limit, unit, whose in (
+        (need.discharge_a, limits.max_discharge_a, "A", "the cell's"),
+        (
+            charge_a * (not need.derate),
+            allowed_a,
+            "A",
+            f"the cell's charge limit at {temperature_c:g} °C,",
+        ),
+        (need.discharge_a, ratings.max_discharge_a, "A", its),
+        (charge_a, ratings.max_charge_a, "A", its),
+        (need.power_w, ratings.max_power_w, "W", its),
+    ):
+        if asked > limit * _ROUNDING:
+            yield f"'{need.text}' needs {asked:.4g} {unit}, above {whose} {limit:.4g} {unit}"
+    armed = envelope(test, ratings)
+    largest_a = max(armed.trip_charge_a, armed.trip_discharge_a)
+    finest_a = max(ratings.current_step_a, _FINEST_SHARE * largest_a)
+    if 0 < (asked := max(need.charge_a, need.discharge_a)) < finest_a:
+        yield f"{asked:.3g} A is below the {finest_a:.3g} A that {its} tester can set in this run"

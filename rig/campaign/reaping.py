@@ -1,0 +1,58 @@
+"""Finds the campaigns whose controller has died, and marks them interrupted."""
+
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+
+from db import Database, Queue, Writer
+from db.records import Batch, Event
+from db.schema import LIVE
+from rig.control import local
+from rig.errors import RigError
+
+_BY_PRECEDENCE = (*LIVE, "tripped", "interrupted", "failed", "cancelled", "completed")
+_DIED = "the controller died"
+
+
+def overall(statuses: Iterable[str]) -> str:
+    """A campaign's status, from those of its lanes."""
+    return min(statuses, key=_BY_PRECEDENCE.index)
+
+
+@contextmanager
+def open_writer(database: Database, threaded: bool = False) -> Iterator[Writer]:
+    """First delivers what earlier controllers had to leave in the spool."""
+    writer = Writer(database, local.state_folder() / "spool", threaded)
+    try:
+        yield writer
+    finally:
+        writer.close()
+    if writer.failure:
+        raise RigError(f"the last rows could not be stored: {writer.failure}")
+
+
+def reap(database: Database, take_over: int | None = None) -> None:
+    """`take_over` declares the other PC that owns that campaign to be gone."""
+    queue, owner = Queue(database), local.this_owner()
+    with open_writer(database) as writer:
+        if not writer.flush():
+            raise RigError("rows wait in the spool, and the database does not take them yet")
+        for job in queue.unfinished():
+            declared = job["id"] == take_over and not local.is_here(job["owner"])
+            dead = job["status"] in LIVE and local.is_dead(job["owner"])
+            if (declared or dead) and queue.adopt(job["id"], job["owner"], owner):
+                _mark_interrupted(database, writer, job["id"])
+
+
+def _mark_interrupted(database: Database, writer: Writer, campaign_id: int) -> None:
+    rows = database.lanes(campaign_id)
+    status = overall("interrupted" if row["status"] in LIVE else row["status"] for row in rows)
+    ended = {"status": "interrupted", "message": _DIED}
+    for row in (row for row in rows if row["status"] in LIVE):
+        run = (row["checkpoint"] or {}).get("run")
+        batch = Batch(campaign_id, row["channel"], run and run["log"]["number"])
+        batch.run = dict(ended) if run else {}
+        batch.events.append(Event("warning", "interrupted", _DIED))
+        live = (row["live"] or {}) | {"state": "interrupted", "message": _DIED}
+        batch.lane = {"status": "interrupted", "live": live}
+        writer.put(batch)
+    writer.put(Batch(campaign_id, rows[0]["channel"], campaign=ended | {"status": status}))

@@ -1,0 +1,186 @@
+"""Works the queue for one bench."""
+
+from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Literal
+
+from filelock import Timeout
+
+from db.records import Batch, Event, Record
+from db.schema import LIVE
+from drivers.links import Wire
+from drivers.protocols import BusyError, DriverError
+from drivers.sim.faults import Fault
+from rig.campaign.checks import check_unattended
+from rig.campaign.controller import RESUMES, Controller, Watcher
+from rig.campaign.plan import Plan
+from rig.campaign.reaping import reap
+from rig.campaign.recovery import service_lock, stored_plan
+from rig.campaign.session import Pretence, open_controller
+from rig.config import campaign
+from rig.config.bench import Bench
+from rig.config.cell import load_cell
+from rig.control import local
+from rig.errors import InputError
+
+
+def serve(
+    bench: Bench,
+    db: str | Path,
+    sim: bool = False,
+    until_idle: bool = False,
+    faults: Sequence[Fault] = (),
+    trace: Path | None = None,
+    watcher: Watcher | None = None,
+) -> Literal["stopped", "idle", "troubled"]:
+    """Returns on a signal or `rig stop`; with `until_idle`, also when nothing can start."""
+    pretence = Pretence(load_cell("panasonic-18650pf"), campaign.Simulation(), faults)
+    try:
+        lock = service_lock(bench.name, sim).acquire()
+    except Timeout:
+        raise InputError(f"another `rig serve` already works bench {bench.name}") from None
+    with lock:
+        for channel, problem in [] if sim else make_safe(bench):
+            if watcher:
+                watcher.event(channel, Event("warning", "unreachable", problem))
+        with open_controller(bench, db, pretence if sim else None, trace, watcher) as controller:
+            service = Service(controller, until_idle)
+            controller.run(service.begin, service.chores)
+    return "stopped" if controller.interrupted else "troubled" if service.troubled else "idle"
+
+
+def make_safe(bench: Bench) -> list[tuple[str, str]]:
+    """Switch off every tester that no other controller owns. Gives those that did not confirm."""
+
+    def switch_off(channel: str) -> str | None:
+        tester = bench.channels[channel].build(Wire())
+        try:
+            tester.open()
+        except DriverError as error:
+            return None if isinstance(error, BusyError) else f"not confirmed off: {error}"
+        tester.close()
+        return None
+
+    with ThreadPoolExecutor(len(bench.channels)) as pool:
+        problems = zip(bench.channels, pool.map(switch_off, bench.channels), strict=True)
+        return [(channel, problem) for channel, problem in problems if problem]
+
+
+class Service:
+    def __init__(self, controller: Controller, until_idle: bool) -> None:
+        self._controller, self._until_idle = controller, until_idle
+        self._station, self._queue = controller.station, controller.queue
+        self._database, self._bench = controller.database, controller.station.bench
+        self._owner = local.this_owner()
+        self.troubled = False
+        """Whether any campaign has ended without completing."""
+        self._claimed: Record | None = None
+        """Claimed, but not yet started because the database dropped out in between."""
+
+    def begin(self) -> None:
+        reap(self._database)
+        for brief in self._stopped():
+            job = self._database.campaign(brief["id"])
+            if job["config"]["file"]["auto_resume"] and local.is_here(job["owner"]):
+                channels = set(job["channels"]) - self._latched()
+                self._queue.take_requests([job["id"]])
+                self._take_up(job, "resume", sorted(channels), keep_paused=True)
+            else:
+                how = "--after-trip " * (job["status"] == "tripped")
+                self._say(
+                    "waiting", f"campaign {job['id']} waits for `rig resume {how}{job['id']}`"
+                )
+        waiting = (job for job in self._queue.forecast() if job["bench"] == self._bench.name)
+        if any(job["virtual"] != self._station.clock.virtual for job in waiting):
+            self._say(
+                "waiting", "jobs submitted with --sim are served only with --sim, and vice versa"
+            )
+        self._say("serving", f"ready: serving bench {self._bench.name} from {self._database.url}")
+
+    def chores(self) -> bool:
+        controller = self._controller
+        idle = not controller.busy
+        controller.take_requests()
+        # The database must know that a job has ended before its successor can be told so.
+        if idle and not self._station.writer.flush(1.0):
+            return True
+        self.troubled |= any(job.status != "completed" for job in controller.forget_ended())
+        self._take_resume_requests()
+        while not controller.interrupted and self._start_next():
+            pass
+        return not (self._until_idle and idle and not controller.busy)
+
+    def _start_next(self) -> bool:
+        if self._claimed is None:
+            free = set(self._bench.channels) - self._controller.busy
+            free = free and free - self._latched()
+            now, virtual = datetime.now(UTC), self._station.clock.virtual
+            self._claimed = self._queue.claim(self._bench.name, self._owner, free, now, virtual)
+        if (job := self._claimed) is None:
+            return False
+        rows = self._database.lanes(job["id"])
+        try:
+            self._controller.start(job["id"], self._plan(job), rows, ("running",))
+            self._say("started", f"campaign {job['id']} ({job['name']}) started")
+        except InputError as error:
+            self._fail(job, str(error))
+        self._claimed = None
+        return True
+
+    def _take_resume_requests(self) -> None:
+        stopped = [job["id"] for job in self._stopped() if job["id"] not in self._controller.jobs]
+        for campaign_id, channel, request in self._queue.take_requests(stopped) if stopped else []:
+            if campaign_id in self._controller.jobs:
+                self._controller.pass_on(campaign_id, channel, request)
+            elif request in RESUMES:
+                self._take_up(self._database.campaign(campaign_id), request, [channel])
+
+    def _take_up(
+        self, job: Record, request: str, channels: list[str], keep_paused: bool = False
+    ) -> None:
+        try:
+            plan = self._plan(job)
+            if self._queue.adopt(job["id"], job["owner"], self._owner):
+                rows = self._database.lanes(job["id"])
+                self._controller.start(
+                    job["id"], plan, rows, RESUMES[request], channels, keep_paused
+                )
+        except InputError as error:
+            self._say("interrupted", f"campaign {job['id']} cannot be resumed: {error}")
+
+    def _plan(self, job: Record) -> Plan:
+        plan = stored_plan(job, self._bench)
+        if not self._station.clock.virtual:
+            check_unattended(plan.campaign)
+        return plan
+
+    def _stopped(self) -> list[Record]:
+        virtual, jobs = self._station.clock.virtual, self._queue.unfinished(self._bench.name)
+        return [job for job in jobs if job["virtual"] == virtual and job["status"] not in LIVE]
+
+    def _latched(self) -> set[str]:
+        """Channels in a chamber that a trip has stopped, until it is resumed or cancelled."""
+        tables = self._bench.channels
+        chambers = {name for name, c in self._station.chambers.items() if c.trip and c.identity}
+        troubled = {job.id for job in self._controller.jobs.values() if job.tripped}
+        troubled |= {job["id"] for job in self._stopped() if job["status"] == "tripped"}
+        for row in (row for job_id in troubled for row in self._database.lanes(job_id)):
+            wide = (row["live"] or {}).get("scope", "channel") != "channel"
+            if row["status"] == "tripped" and wide and row["channel"] in tables:
+                chambers.add(tables[row["channel"]].chamber or "")
+        return {name for name, table in tables.items() if table.chamber in chambers}
+
+    def _fail(self, job: Record, message: str) -> None:
+        self.troubled = True
+        ended = {"status": "failed", "message": message, "ended_at": datetime.now(UTC)}
+        for channel in job["channels"]:
+            batch = Batch(job["id"], channel, lane={"status": "failed"}, campaign=dict(ended))
+            batch.events.append(Event("warning", "failed", message))
+            self._station.writer.put(batch)
+        self._say("failed", f"campaign {job['id']}: {message}")
+
+    def _say(self, kind: str, message: str) -> None:
+        level = "info" if kind in ("started", "serving") else "warning"
+        self._station.news.append(("", Event(level, kind, message)))

@@ -1,0 +1,58 @@
+"""A bench in use: its instruments, and the services that all its lanes share."""
+
+import time
+from collections import deque
+from collections.abc import Callable
+from functools import partial
+from typing import TYPE_CHECKING
+
+from db import Writer
+from drivers.links import Wire
+from rig.config.bench import Bench
+from rig.control.chamber import ChamberControl
+from rig.control.clock import Clock
+from rig.control.guardian import Guardian
+from rig.control.poller import Poller, Thermometer
+from rig.control.recorder import Notice
+
+if TYPE_CHECKING:
+    from rig.campaign.simulation import Simulation
+
+Trace = Callable[[str, str, bytes], None]
+
+
+class Station:
+    def __init__(
+        self,
+        bench: Bench,
+        clock: Clock,
+        db_url: str,
+        writer: Writer,
+        simulation: "Simulation | None" = None,
+        trace: Trace | None = None,
+    ) -> None:
+        self.bench, self.clock, self.simulation = bench, clock, simulation
+        self.db_url, self.writer = db_url, writer
+        self.wire = Wire(clock, trace, simulation.bench.local if simulation else None)
+        self.guardian: Guardian | None = None
+        self.news: deque[Notice] = deque()
+        self.batch_clock: Callable[[], float] = time.perf_counter
+        """Times the hand-over of rows: durability is a matter of real seconds."""
+        self.chambers = {
+            name: ChamberControl(name, table.build(self.wire), table, clock, self._operator(name))
+            for name, table in bench.chambers.items()
+        }
+        self.thermometers = {
+            table.channel: Thermometer(name, table.build(self.wire), clock)
+            for name, table in bench.sensors.items()
+            if table.quantity == "temperature"
+        }
+
+    @property
+    def pollers(self) -> list[Poller]:
+        return [*self.chambers.values(), *self.thermometers.values()]
+
+    def _operator(self, chamber: str) -> Callable[[float], None] | None:
+        if self.simulation and self.bench.chambers[chamber].driver == "manual":
+            return partial(self.simulation.bench.set_air, chamber)
+        return None

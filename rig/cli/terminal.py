@@ -1,0 +1,87 @@
+"""The live view of a controller: a table on a terminal, plain lines anywhere else."""
+
+import sys
+import time
+from contextlib import suppress
+from typing import Any, Self
+
+from rich.console import Console
+from rich.live import Live
+from rich.table import Table
+from rich.text import Text
+
+from db.records import Event
+from rig.campaign.lane import Lane
+
+_LINE_PERIOD_S = 10.0
+_QUIET = ("derated",)
+_STYLES = {"info": "", "warning": "yellow", "trip": "bold white on red"}
+_HEADERS = ("channel", "test", "step", "V", "A", "°C", "SOC %", "estimate %", "done")
+
+
+class Terminal:
+    def __init__(self, line_period_s: float = _LINE_PERIOD_S) -> None:
+        self._console = Console(highlight=False)
+        self._live = Live(console=self._console, auto_refresh=False, transient=True)
+        self._line_period_s = line_period_s
+        self._line_at = time.monotonic() + line_period_s
+
+    def __enter__(self) -> Self:
+        if self._console.is_terminal:
+            self._live.start()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        with suppress(OSError):
+            self._live.stop()
+
+    def event(self, channel: str, event: Event) -> None:
+        if event.kind in _QUIET:
+            return
+        label = {"trip": f"TRIP ({event.kind})", "warning": "warning"}.get(event.level)
+        line = ": ".join(filter(None, (label, channel, event.message)))
+        if self._console.is_terminal:
+            self._console.print(Text(line, _STYLES[event.level]))
+        else:
+            print(line, file=sys.stdout if event.level == "info" else sys.stderr, flush=True)
+
+    def lanes(self, lanes: list[Lane]) -> None:
+        rows = (_row(lane.name, lane.live) for lane in lanes if lane.live and not lane.ended)
+        if self._console.is_terminal:
+            table = Table(box=None, padding=(0, 1), header_style="bold")
+            for header in _HEADERS:
+                wide = header in _HEADERS[:3]
+                table.add_column(
+                    header, justify="left" if wide else "right", no_wrap=True, max_width=24
+                )
+            for row in rows:
+                table.add_row(*map(Text, row))
+            self._live.update(table, refresh=True)
+        elif time.monotonic() >= self._line_at:
+            self._line_at = time.monotonic() + self._line_period_s
+            for name, test, step, volts, amps, *_, done in rows:
+                print(f"{name}: {done} done; {test}: {step}; {volts} V, {amps} A", flush=True)
+
+
+def _row(name: str, live: dict[str, Any]) -> list[str]:
+    test = live.get("name", "")
+    if live.get("temperature_c") is not None:
+        test += f" {live['temperature_c']:g} °C"
+    working = live["state"] in ("prepare", "soak", "profile")
+    estimate: dict[str, Any] = next(iter(live["estimates"].values()), {})
+    cell_c = live["cell_temperature_c"]
+    return [
+        name,
+        test,
+        (working and live["step"]) or live["state"],
+        _number(live["voltage_v"], 3),
+        _number(live["current_a"], 3),
+        _number(live["chamber_temperature_c"] if cell_c is None else cell_c, 1),
+        _number(live["soc"], 1, 100),
+        _number(estimate.get("soc"), 1, 100),
+        f"{_number(live.get('progress'), 0, 100)} %",
+    ]
+
+
+def _number(value: float | None, decimals: int, scale: float = 1) -> str:
+    return "-" if value is None else f"{scale * value:z.{decimals}f}"

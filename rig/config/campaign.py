@@ -1,0 +1,198 @@
+"""The campaign file, and the self-contained campaign that it and the files it names make up."""
+
+import warnings
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import Field, model_validator
+
+from rig.config.bench import Bench, load_bench
+from rig.config.cell import Cell, load_cell
+from rig.config.tables import (
+    AnyCase,
+    Name,
+    OneOrMore,
+    Positive,
+    Table,
+    nearest,
+    read_toml,
+    validate,
+)
+from rig.errors import InputError
+from rig.estimation.scenario import Scenario
+
+
+class TestTable(Table):
+    """A built-in profile, a list of steps, a load trace, or a block of tests that repeats."""
+
+    name: Name | None = None
+    profile: Annotated[list[Annotated[str, AnyCase]], OneOrMore] = []
+    steps: Annotated[list[Any], OneOrMore] = []
+    trace: str | None = None
+    positive: Annotated[Literal["charge", "discharge"], AnyCase] | None = None
+    columns: dict[str, str] | None = None
+    parameters: dict[str, Any] = {}
+    temperature_c: Annotated[list[float], OneOrMore] = []
+    prepare: bool = True
+    estimate: bool | None = None
+    log_period_s: Positive | None = None
+
+    test: list["TestTable"] = []
+    repeat: int = Field(default=1, ge=1)
+    until_soh: float | None = Field(default=None, gt=0, lt=1)
+
+    @model_validator(mode="after")
+    def _one_kind(self) -> Self:
+        kinds = [key for key in _KEYS_OF if getattr(self, key)]
+        if len(kinds) != 1:
+            raise ValueError("give exactly one of profile, steps, trace, or [[test.test]] tables")
+        if stray := self.model_fields_set - {"name", "repeat", "until_soh", *_KEYS_OF[kinds[0]]}:
+            raise ValueError(f"'{min(stray)}' does not go with '{kinds[0]}'")
+        if self.until_soh and "repeat" not in self.model_fields_set:
+            raise ValueError("until_soh needs repeat, the most times to run the block")
+        return self
+
+    @property
+    def trace_key(self) -> str:
+        return f"{self.trace} {self.positive} {sorted((self.columns or {}).items())}"
+
+    def leaves(self) -> Iterator["TestTable"]:
+        if not self.test:
+            yield self
+        for inner in self.test:
+            yield from inner.leaves()
+
+
+_RUN_KEYS = ("temperature_c", "prepare", "estimate", "log_period_s")
+_KEYS_OF = {
+    "profile": ("profile", "parameters", *_RUN_KEYS),
+    "steps": ("steps", *_RUN_KEYS),
+    "trace": ("trace", "positive", "columns", "parameters", *_RUN_KEYS),
+    "test": ("test",),
+}
+
+
+class Preparation(Table):
+    rest_s: float = Field(default=3600.0, ge=0, le=30 * 86400)
+    soak_s: float | None = Field(default=None, ge=0, le=30 * 86400)
+    tolerance_c: Positive = 1.0
+    log_period_s: Positive = 10.0
+
+
+class Simulation(Table):
+    seed: int = Field(default=0, ge=0)
+    soc: float = Field(default=0.6, ge=0, le=1)
+    ageing: float = Field(default=1.0, ge=0, le=10_000)
+
+
+class CampaignFile(Table):
+    name: Name
+    bench: str
+    cell: str
+    serials: dict[str, Name] = {}
+    estimators: Annotated[list[str], OneOrMore] = ["default", "ah"]
+    settings: dict[str, dict[str, Any]] = {}
+    scenario: Scenario = Scenario()
+    model: str | None = None
+    rate_hz: float = Field(default=10.0, ge=1, le=20)
+    estimates_every: int = Field(default=1, ge=1)
+    auto_resume: bool = False
+    preparation: Preparation = Preparation()
+    simulation: Simulation = Simulation()
+    test: list[TestTable] = Field(min_length=1)
+
+
+class LoadTrace(Table):
+    time_s: list[float]
+    values: list[float]
+    quantity: Literal["current", "c_rate", "power", "speed"]
+
+
+class Campaign(Table):
+    """All that a campaign needs. It is stored at submission, so later edits do not reach it."""
+
+    source: str
+    bench_path: str
+    file: CampaignFile
+    bench: Bench
+    cell: Cell
+    serials: dict[str, str]
+    estimators: dict[str, dict[str, Any]]
+    traces: dict[str, LoadTrace]
+    model: str | None
+
+    def stored(self) -> dict[str, Any]:
+        data = self.model_dump(mode="json")
+        tests = [test.model_dump(mode="json", exclude_unset=True) for test in self.file.test]
+        data["file"]["test"] = tests
+        return data
+
+
+def load_campaign(
+    path: Path, rate_hz: float | None = None, notify: Callable[[str], None] = warnings.warn
+) -> Campaign:
+    data = {"name": path.stem, **read_toml(path)}
+    if rate_hz is not None:
+        data["rate_hz"] = rate_hz
+    file = validate(CampaignFile, data, str(path))
+    folder = path.parent
+    bench = load_bench(folder / file.bench)
+    return Campaign(
+        source=path.name,
+        bench_path=str((folder / file.bench).resolve()),
+        file=file,
+        bench=bench,
+        cell=load_cell(file.cell, folder),
+        serials=_serials(file, bench, path),
+        estimators=_estimators(file, path),
+        traces={
+            test.trace_key: _load_trace(folder / test.trace, test, notify)
+            for table in file.test
+            for test in table.leaves()
+            if test.trace
+        },
+        model=_load_model(folder / file.model) if file.model else None,
+    )
+
+
+def _serials(file: CampaignFile, bench: Bench, path: Path) -> dict[str, str]:
+    if not file.serials:
+        if len(bench.channels) > 1:
+            raise InputError(
+                f"{path}: the bench has several channels, so say which cell sits where: "
+                f'serials = {{ {next(iter(bench.channels))} = "..." }}'
+            )
+        return dict.fromkeys(bench.channels, f"unnamed-{file.name}")
+    for channel, serial in file.serials.items():
+        if channel not in bench.channels:
+            hint = nearest(channel, bench.channels)
+            raise InputError(f"{path}, serials: unknown channel '{channel}'; {hint}")
+        if list(file.serials.values()).count(serial) > 1:
+            raise InputError(f"{path}, serials: cell '{serial}' cannot sit on two channels")
+    return file.serials
+
+
+def _estimators(file: CampaignFile, path: Path) -> dict[str, dict[str, Any]]:
+    for name in file.settings.keys() - set(file.estimators):
+        hint = nearest(name, file.estimators)
+        raise InputError(f"{path}, settings: '{name}' is not among the estimators; {hint}")
+    return {_located(name, path.parent): file.settings.get(name, {}) for name in file.estimators}
+
+
+def _located(estimator: str, folder: Path) -> str:
+    module, _, name = estimator.rpartition(":")
+    return f"{(folder / module).resolve()}:{name}" if module.endswith(".py") else estimator
+
+
+def _load_trace(path: Path, test: TestTable, notify: Callable[[str], None]) -> LoadTrace:
+    from rig.files import read_load_trace
+
+    time_s, values, quantity = read_load_trace(path, test.columns, test.positive, notify)
+    return LoadTrace(time_s=time_s.tolist(), values=values.tolist(), quantity=quantity)
+
+
+def _load_model(path: Path) -> str:
+    from estimators import CellModel
+
+    return CellModel.load(path).to_json()

@@ -1,0 +1,113 @@
+"""Reads a TOML file into a model, with errors that name the file, the key and the nearest one."""
+
+import difflib
+import tomllib
+from collections.abc import Iterable, Iterator, Sequence
+from pathlib import Path
+from typing import Annotated, Any, TypeVar, get_args
+
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    ValidationError,
+)
+from pydantic_core import ErrorDetails
+
+from rig.errors import InputError
+from rig.files.text import read_text
+
+MAX_FILE_BYTES = 1_000_000
+_MOST_PROBLEMS = 5
+
+Model = TypeVar("Model", bound=BaseModel)
+
+
+class Table(BaseModel):
+    model_config = ConfigDict(
+        extra="forbid", frozen=True, strict=True, allow_inf_nan=False, defer_build=True
+    )
+
+
+def _printable(text: str) -> str:
+    if not text.isprintable() or not text.strip():
+        raise ValueError("must be printable text on one line")
+    return text.strip()
+
+
+def _folded(value: object) -> object:
+    return value.strip().lower() if isinstance(value, str) else value
+
+
+def _listed(value: object) -> object:
+    return value if isinstance(value, list) else [value]
+
+
+Name = Annotated[str, Field(max_length=100), AfterValidator(_printable)]
+Positive = Annotated[float, Field(gt=0)]
+AnyCase = BeforeValidator(_folded)
+OneOrMore = BeforeValidator(_listed)
+
+
+def read_toml(path: Path) -> dict[str, Any]:
+    try:
+        return tomllib.loads(read_text(path, MAX_FILE_BYTES))
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(f"{path}: not valid TOML: {error}") from None
+    except RecursionError:
+        raise InputError(f"{path}: nested too deeply") from None
+
+
+def validate(model: type[Model], data: object, where: str, also: Iterable[str] = ()) -> Model:
+    """`also` lists further keys that are valid in the same table."""
+    try:
+        return model.model_validate(data)
+    except ValidationError as error:
+        # A misspelt key is also a missing one; the misspelling is the more useful news.
+        problems = sorted(error.errors(), key=lambda p: p["type"] != "extra_forbidden")
+        lines = (_describe(model, p, where, also) for p in problems[:_MOST_PROBLEMS])
+        raise InputError("\n".join(lines)) from None
+
+
+def nearest(word: str, choices: Iterable[str]) -> str:
+    """The end of a message about an unknown name."""
+    names = sorted(choices)
+    if close := difflib.get_close_matches(word.lower(), names, n=1, cutoff=0.5):
+        return f"did you mean '{close[0]}'?"
+    return f"choose from: {', '.join(names)}" if names else "none is defined"
+
+
+def _describe(
+    model: type[BaseModel], problem: ErrorDetails, where: str, also: Iterable[str]
+) -> str:
+    location = problem["loc"]
+    if problem["type"] == "extra_forbidden":
+        key = str(location[-1])
+        hint = nearest(key, [*_keys_at(model, location[:-1]), *also])
+        return f"{_place(where, location[:-1])}: unknown key '{key}'; {hint}"
+    if problem["type"] == "missing":
+        return f"{_place(where, location[:-1])}: the key '{location[-1]}' is missing"
+    message = problem["msg"].removeprefix("Value error, ").replace("Input should", "should")
+    found = problem["input"]
+    shown = isinstance(found, str | int | float) and "notify" not in location
+    return f"{_place(where, location)}: {message}" + (f" (found {found!r:.80})" if shown else "")
+
+
+def _place(where: str, location: Sequence[int | str]) -> str:
+    return where + "".join(f" {p + 1}" if isinstance(p, int) else f", {p}" for p in location)
+
+
+def _keys_at(model: type[BaseModel], location: Sequence[int | str]) -> Iterable[str]:
+    for part in location:
+        if field := model.model_fields.get(str(part)):
+            model = next(_models_in(field.annotation), model)
+    return model.model_fields
+
+
+def _models_in(annotation: object) -> Iterator[type[BaseModel]]:
+    if isinstance(annotation, type) and issubclass(annotation, BaseModel):
+        yield annotation
+    for argument in get_args(annotation):
+        yield from _models_in(argument)

@@ -1,0 +1,34 @@
+"""The real clock, and a virtual one that moves only when it is told to."""
+
+import time
+from datetime import UTC, datetime, timedelta
+
+
+class RealClock:
+    virtual = False
+    # Not time.monotonic: before Python 3.13 it moves in 16 ms steps on Windows.
+    now = staticmethod(time.perf_counter)
+    sleep = staticmethod(time.sleep)
+
+    def utc(self) -> datetime:
+        return datetime.now(UTC)
+
+
+class VirtualClock:
+    virtual = True
+
+    def __init__(self, epoch: datetime | None = None) -> None:
+        self.time_s = 0.0
+        self._epoch = epoch or datetime.now(UTC)
+
+    def now(self) -> float:
+        return self.time_s
+
+    def sleep(self, duration_s: float) -> None:
+        self.time_s += duration_s
+
+    def utc(self) -> datetime:
+        return self._epoch + timedelta(seconds=self.time_s)
+
+
+Clock = RealClock | VirtualClock

@@ -1,0 +1,51 @@
+"""Turns a profile's demand into a set point that carries the cell's limits to the instrument."""
+
+import math
+
+from drivers.protocols import REST, Envelope, Setpoint
+from profiles import Demand
+from rig.control.climate import Climate
+from rig.control.guard import too_much_charge
+
+_TOLERANCE = 1.1
+
+
+class Governor:
+    def __init__(self, envelope: Envelope, pulse_s: float, climate: Climate) -> None:
+        self._envelope, self._pulse_s, self._climate = envelope, pulse_s, climate
+        self._gentle_at = math.inf
+        self.derated = False
+        """Whether the latest charge pulse was cut to what the temperature allows."""
+
+    def setpoint(self, now: float, demand: Demand) -> Setpoint:
+        mode, current_a, voltage_v, derate = demand
+        envelope = self._envelope
+        if mode == "current" and current_a > 0:
+            charge_a = self._charge(now, min(current_a, envelope.max_charge_a), derate)
+            return Setpoint("current", envelope.max_voltage_v, charge_a, 0.0) if charge_a else REST
+        self._gentle_at, self.derated = now, False
+        if mode == "voltage":
+            return self._hold(voltage_v, math.inf if math.isnan(current_a) else current_a)
+        if mode == "rest" or not current_a:
+            return REST
+        # The plan was checked at the cut-off voltage; a reading just below it asks a little more.
+        discharge_a = min(-current_a, envelope.max_discharge_a)
+        return Setpoint("current", envelope.min_voltage_v, 0.0, discharge_a)
+
+    def _hold(self, voltage_v: float, limit_a: float) -> Setpoint:
+        envelope = self._envelope
+        charge_a = min(limit_a, envelope.max_charge_a, self._climate.continuous_a)
+        return Setpoint("voltage", voltage_v, charge_a, min(limit_a, envelope.max_discharge_a))
+
+    def _charge(self, now: float, current_a: float, derate: bool) -> float:
+        climate = self._climate
+        if current_a <= climate.continuous_a or now < self._gentle_at:
+            self._gentle_at = now
+        pulsing = now - self._gentle_at <= self._pulse_s
+        allowed_a = climate.pulse_a if pulsing else climate.continuous_a
+        self.derated = derate and current_a > allowed_a
+        if self.derated:
+            return allowed_a
+        if current_a > climate.pulse_a * _TOLERANCE:
+            raise too_much_charge(current_a, climate.pulse_a, climate.assumed_c)
+        return current_a

@@ -1,0 +1,78 @@
+"""What this PC keeps outside the database: the spool, stop requests, and who is alive."""
+
+import hashlib
+import os
+import socket
+from contextlib import suppress
+from datetime import UTC, datetime
+from pathlib import Path
+
+import platformdirs
+import psutil
+
+
+def state_folder() -> Path:
+    folder = Path(os.environ.get("RIG_STATE_DIR") or platformdirs.user_state_path("cellrig"))
+    folder.mkdir(parents=True, exist_ok=True)
+    return folder
+
+
+def bench_file(bench: str, purpose: str) -> Path:
+    return state_folder() / hashlib.sha256(f"{bench}\n{purpose}".encode()).hexdigest()[:24]
+
+
+def request_stop(bench: str) -> None:
+    _stamp(bench_file(bench, "stop"))
+
+
+def stop_requested_at(bench: str) -> datetime | None:
+    return _stamped(bench_file(bench, "stop"))
+
+
+def note_switched_off(bench: str, channel: str) -> None:
+    with suppress(OSError):
+        _stamp(bench_file(bench, f"off {channel}"))
+
+
+def switched_off_at(bench: str, channel: str) -> datetime | None:
+    """When the guardian last had to switch this channel off."""
+    return _stamped(bench_file(bench, f"off {channel}"))
+
+
+def this_owner() -> str:
+    """Names this process so that no later one, even after a reboot, passes for it."""
+    return _owner(psutil.Process())
+
+
+def is_here(owner: str) -> bool:
+    return owner.rsplit(":", 2)[0] == socket.gethostname()
+
+
+def is_dead(owner: str) -> bool:
+    """True only where this PC can tell: a host that is out of touch may well be running."""
+    if not is_here(owner):
+        return False
+    _, pid, age = owner.rsplit(":", 2)
+    try:
+        process = psutil.Process(int(pid))
+        other_age = _owner(process).rsplit(":", 1)[1]
+        return abs(int(other_age) - int(age)) > 2 or process.status() == psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return True
+
+
+def _owner(process: psutil.Process) -> str:
+    # Counted from the boot, since the wall clock may be stepped while a campaign runs.
+    started_s = round(process.create_time() - psutil.boot_time())
+    return f"{socket.gethostname()}:{process.pid}:{started_s}"
+
+
+def _stamp(path: Path) -> None:
+    path.write_text(datetime.now(UTC).isoformat(), encoding="ascii")
+
+
+def _stamped(path: Path) -> datetime | None:
+    try:
+        return datetime.fromisoformat(path.read_text(encoding="ascii"))
+    except (OSError, ValueError):
+        return None

@@ -1,0 +1,121 @@
+"""A profile in progress: the sequencer, with its steps logged and its full charges noticed."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+from profiles import CellSpec, Demand, Position, Profile, Sequencer
+from profiles.steps import Step, Table
+from rig.control.recorder import Recorder
+from rig.control.truth import Truth
+
+_AT_CEILING_V = 0.03
+_HELD_BACK = 0.97
+_FULL_WITHIN_V = 0.005
+_FULL_AT_C = 0.05
+
+
+@dataclass(slots=True)
+class Place:
+    """Where a program stands. Plain data, so that it can be stored and resumed."""
+
+    ticks: int = 0
+    position: dict[str, Any] | None = None
+    drained: list[float] | None = None
+    """The Ah and Wh that a capacity step took from the full cell."""
+
+
+class Program:
+    def __init__(
+        self,
+        profile: Profile,
+        cell: CellSpec,
+        phase: str,
+        place: Place,
+        period_s: float,
+        truth: Truth,
+        recorder: Recorder,
+        estimated_soc: Callable[[], float] | None = None,
+    ) -> None:
+        position = Position.from_dict(place.position) if place.position else None
+        self._sequencer = Sequencer(profile, cell, position)
+        self._cell, self._phase, self._period_s = cell, phase, period_s
+        self._truth, self._recorder, self._estimated_soc = truth, recorder, estimated_soc
+        self._sequencer.resume()
+        self._demand: Demand | None = None
+        self._step, self._count = self._sequencer.step, self._sequencer.position.count
+        self.place = place
+        self.finished = False
+        self.fresh = True
+        """Whether the latest tick began a step or a row of a table."""
+        self.log_period_s = self._step and self._step.period_s
+
+    def advance(self, voltage_v: float, current_a: float, temperature_c: float) -> Demand | None:
+        before, truth, sequencer = self._demand, self._truth, self._sequencer
+        held_back = before and before.derate and current_a < _HELD_BACK * before.current_a
+        if held_back and voltage_v > self._cell.max_voltage_v - _AT_CEILING_V:
+            self.derated("the upper voltage")
+        demand = self._demand = sequencer.advance(
+            self.place.ticks * self._period_s,
+            voltage_v,
+            current_a,
+            truth.net_ah,
+            truth.net_wh,
+            truth.soc,
+            temperature_c,
+            self._estimated_soc() if self._estimated_soc else math.nan,
+        )
+        self.fresh = demand is not before
+        if demand is None or sequencer.position.count != self._count:
+            if self._step:
+                self._end_step(self._step, voltage_v, current_a)
+            self._begin_step()
+        return demand
+
+    def leeway_s(self) -> float:
+        """How long nothing is scheduled to change."""
+        return self._sequencer.remaining_s(self.place.ticks * self._period_s)
+
+    def derated(self, limit: str) -> None:
+        row = self._recorder.log.step
+        if row and not row["derated"]:
+            row["derated"] = True
+            self._recorder.spoil_pulse()
+            self._recorder.event("info", "derated", f"{row['text']}: charge cut to {limit}")
+
+    def save(self) -> None:
+        self.place.position = self._sequencer.position.to_dict()
+
+    def _begin_step(self) -> None:
+        self._step, self._count = self._sequencer.step, self._sequencer.position.count
+        if step := self._step:
+            self.log_period_s = step.period_s
+            self._recorder.begin_step(self._phase, step.text, step.tag, self._truth)
+        else:
+            self.finished = True
+
+    def _end_step(self, step: Step | Table, voltage_v: float, current_a: float) -> None:
+        ended_by, truth, recorder = self._sequencer.ended_by or "time", self._truth, self._recorder
+        if ended_by != "time":
+            recorder.spoil_pulse()
+        if ended_by == "limit":
+            recorder.warn(
+                "limit", f"a step ended at the cell's limit, {voltage_v:.3f} V", voltage_v
+            )
+        if step.tag == "capacity" and ended_by in ("voltage", "limit"):
+            drained = truth.since_full()
+            self.place.drained = list(drained) if drained else None
+        recorder.end_step(ended_by, truth)
+        if self._completes_charge(step, voltage_v, current_a):
+            truth.anchor()
+
+    def _completes_charge(self, step: Step | Table, voltage_v: float, current_a: float) -> bool:
+        cell = self._cell
+        cutoff_a = max(cell.charge_cutoff_a, _FULL_AT_C * cell.capacity_ah)
+        return (
+            step.mode == "voltage"
+            and step.mean >= cell.max_voltage_v - _FULL_WITHIN_V
+            and voltage_v >= cell.max_voltage_v - _AT_CEILING_V
+            and current_a <= cutoff_a
+        )

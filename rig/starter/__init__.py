@@ -1,0 +1,24 @@
+"""The files that `rig init` and `rig demo` start from."""
+
+from pathlib import Path
+
+from rig.errors import InputError
+
+_HERE = Path(__file__).parent
+_CELL = _HERE.parent / "config" / "cells" / "panasonic-18650pf.toml"
+
+
+def write_starter_files(folder: Path) -> list[Path]:
+    sources = {path.name: path for path in sorted((_HERE / "init").glob("*.toml"))}
+    sources["cell.toml"] = _CELL
+    if taken := [name for name in sources if (folder / name).exists()]:
+        raise InputError(f"{folder / taken[0]} exists; nothing was written. Choose another folder")
+    folder.mkdir(parents=True, exist_ok=True)
+    for name, source in sources.items():
+        (folder / name).write_bytes(source.read_bytes())
+    return [folder / name for name in sources]
+
+
+def demo_campaigns(full: bool) -> list[Path]:
+    length = "full" if full else "short"
+    return [_HERE / "demo" / f"{cell}-{length}.toml" for cell in ("18650", "70ah")]
