@@ -35,7 +35,7 @@ class Life(NamedTuple):
 
 
 def life_results(history: Sequence[Outcome], rated_ah: float | None) -> Life | None:
-    """`history` is one cell's runs, oldest first. Figures take more than one measurement."""
+    """`history` is one cell's runs, oldest first. A figure takes a repeated measurement."""
     if not rated_ah:
         return None
     cycles = list(accumulate(outcome.discharged_ah / rated_ah for outcome in history))
@@ -46,17 +46,19 @@ def life_results(history: Sequence[Outcome], rated_ah: float | None) -> Life | N
             if math.isfinite(score.capacity_ah) and score.retired is None:
                 found = Estimated(outcome.run["id"], at, score.capacity_ah / rated_ah)
                 estimates.setdefault(score.estimator, []).append(found)
-        if outcome.run["soh"] is not None:
+        if outcome.run["capacity_ah"] is not None:
             latest = {name: own[-1] for name, own in estimates.items()}
             tests.append(CapacityTest(outcome, at, latest))
-    resistances = _measured(history, cycles, "r0_ohm", 1000)
-    panels = {}
-    if len(tests) > 1:
-        panels["Capacity / Ah"] = _measured(history, cycles, "capacity_ah", 1)
-        panels["SOH / %"] = _health(tests, estimates)
-    if any(np.size(series.x) > 1 for series in resistances):
-        panels["R0 at 50 % SOC / mΩ"] = resistances
-    figures = [small_figure("Equivalent full cycles", *panel) for panel in panels.items()]
+    panels = {
+        "Capacity / Ah": _measured(history, cycles, "capacity_ah", 1),
+        "SOH / %": _health(tests, estimates),
+        "R0 at 50 % SOC / mΩ": _measured(history, cycles, "r0_ohm", 1000),
+    }
+    figures = [
+        small_figure("Equivalent full cycles", label, series)
+        for label, series in panels.items()
+        if any(one.style == "joined" and np.size(one.x) > 1 for one in series)
+    ]
     return Life(tests, in_order(estimates), figures) if tests or figures else None
 
 
@@ -77,6 +79,7 @@ def _measured(
 
 
 def _health(tests: Sequence[CapacityTest], estimates: dict[str, list[Estimated]]) -> list[Series]:
+    tests = [test for test in tests if test.outcome.run["soh"] is not None]
     measured = [100 * test.outcome.run["soh"] for test in tests]
     colours = estimator_colours(list(estimates))
     return [

@@ -55,8 +55,8 @@ def run_figure(
 def _measured(traces: Traces, time: Array) -> list[Panel]:
     samples = traces.samples
     temperatures = [
-        Series("chamber", time, samples["chamber_temperature_c"], "#00838f", "dashed"),
-        Series("cell", time, samples["cell_temperature_c"], RED),
+        Series("chamber temp.", time, samples["chamber_temperature_c"], "#00838f", "dashed"),
+        Series("cell temp.", time, samples["cell_temperature_c"], RED),
     ]
     return [
         Panel("Voltage / V", [Series("", time, samples["voltage_v"], INK)]),
