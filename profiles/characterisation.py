@@ -11,7 +11,7 @@ from profiles.recipe import Count, CRate, Recipe, RestSeconds, Seconds, until_em
 from profiles.steps import CellSpec, Condition, Node, Repeat, Step
 
 INL_MANUAL = "Battery Test Manual for Electric Vehicles, Rev. 3, INL/EXT-15-34184 (2015)"
-_ZHU = "Zhu et al. (2023), on joint FFRLS-ASRUKF estimation of SOC and SOE"
+_ZHU = "Zhu et al., Ionics 29 (2023) 5295, doi:10.1007/s11581-023-05205-6"
 _OCV_READING_S = 10.0
 
 

@@ -1,63 +1,15 @@
-"""A simulated cell, as the emulated instruments see it."""
+"""The simulated cells, by name."""
 
 import math
-from typing import Any, NamedTuple, Protocol
+from typing import Any
 
 from drivers.sim import cell_physics
+from drivers.sim.cell_protocol import Extremes
+from drivers.sim.cell_protocol import SimCell as SimCell
 from drivers.sim.cell_types import CELL_TYPES, CellType
 
 SPME = "pybamm-spme"
 CELL_NAMES = (*CELL_TYPES, SPME)
-
-
-class Extremes(NamedTuple):
-    """The worst that a cell has been through. Positive current is charge."""
-
-    min_voltage_v: float
-    max_voltage_v: float
-    min_current_a: float
-    max_current_a: float
-    max_temperature_c: float
-
-
-class SimCell(Protocol):
-    voltage_v: float
-    current_a: float
-
-    @property
-    def temperature_c(self) -> float: ...
-
-    @property
-    def soc(self) -> float: ...
-
-    @property
-    def capacity_ah(self) -> float:
-        """The present charge between SOC 0 and 1."""
-
-    @property
-    def net_ah(self) -> float:
-        """The charge that has passed the terminals."""
-
-    @property
-    def extremes(self) -> Extremes: ...
-
-    def advance(
-        self, dt_s: float, air_c: float, target_v: float, charge_a: float, discharge_a: float
-    ) -> None:
-        """Run on a source that regulates towards `target_v` within two current magnitudes.
-
-        With both at zero the circuit is open. `dt_s` = 0 gives the instant response.
-        """
-
-    def short(self, resistance_ohm: float) -> None:
-        """Start an internal short; an infinite resistance ends it."""
-
-    def start_runaway(self) -> None: ...
-
-    def state(self) -> dict[str, Any]:
-        """Plain data, from which `restore` continues exactly."""
-
-    def restore(self, data: dict[str, Any]) -> None: ...
 
 
 class CircuitCell:
@@ -132,6 +84,12 @@ def make_cell(
         raise ValueError(f"a simulated cell's ageing factor must be 0 or more, not {ageing}")
     if capacity_ah is not None and not 0.0 < capacity_ah < math.inf:
         raise ValueError(f"a simulated cell's capacity must be above 0 Ah, not {capacity_ah}")
+    if name == SPME:
+        if ageing > 1.0:
+            raise ValueError(f"{SPME} does not age; choose another cell to accelerate ageing")
+        from drivers.sim.spme import SpmeCell
+
+        return SpmeCell(soc, temperature_c, capacity_ah)
     kind = CELL_TYPES[name]
     size = 1.0 if capacity_ah is None else capacity_ah / kind.rated_ah
     return CircuitCell(kind, soc, temperature_c, ageing, size)

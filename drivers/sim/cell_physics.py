@@ -14,9 +14,10 @@ import numba
 import numpy as np
 from numpy.typing import NDArray
 
+from drivers.sim.cell_protocol import Extremes
 from drivers.sim.cell_types import CellType, Curve
 
-_SUBSTEP_S = 1.0
+SUBSTEP_S = 1.0
 _GRID = np.linspace(-0.1, 1.1, 241)
 _GRID_START, _GRID_STEP = float(_GRID[0]), float(_GRID[1] - _GRID[0])
 _FLAT_SOC = -0.06
@@ -26,7 +27,7 @@ _LARGEST_FADE = 0.9
 _RESISTANCE_GROWTH_PER_FADE = 2.5
 _AGEING_ACTIVATION_K = 3000.0
 _RUNAWAY_ONSET_C = 150.0
-_RUNAWAY_RISE_K = 600.0
+RUNAWAY_RISE_K = 600.0
 _RUNAWAY_GROWTH_S = 15.0
 RUNAWAY_SEED = 0.005
 
@@ -37,10 +38,9 @@ _CONSTANTS = (
     "electrolyte_activation_k", "electrolyte_lag_s", "diffusion_activation_k",
     "heat_capacity_j_per_k", "cooling_w_per_k", "life_cycles", "capacity_ah",
 )  # fmt: skip
-EXTREMES = ("min_voltage_v", "max_voltage_v", "min_current_a", "max_current_a", "max_temperature_c")
 STATE = (
     "soc", "quick_soc", "slow_soc", "hysteresis", "transfer_v", "electrolyte_v", "temperature_c",
-    "net_ah", "fade", "short_siemens", "runaway_seed", "burnt", *EXTREMES,
+    "net_ah", "fade", "short_siemens", "runaway_seed", "burnt", *Extremes._fields,
 )  # fmt: skip
 _RECORD = np.dtype(
     [(name, "f8") for name in (*STATE, *_CONSTANTS, "size", "ageing")]
@@ -155,19 +155,19 @@ def _voltage(cell: Record, response: Response, current_a: float) -> float:
 
 
 @_compiled
-def _regulate(
-    cell: Record, response: Response, target_v: float, low_a: float, high_a: float
+def _solve(
+    cell: Record, response: Response, target_v: float, low_a: float, high_a: float, load_ohm: float
 ) -> tuple[float, float]:
-    """The voltage and current nearest to the target, by the Illinois method between the limits."""
-    low_v = _voltage(cell, response, low_a) - target_v
+    """The voltage (behind a series load) and current nearest to the target; Illinois method."""
+    low_v = _voltage(cell, response, low_a) + load_ohm * low_a - target_v
     if low_v >= 0.0 or low_a == high_a:
         return low_v + target_v, low_a
-    high_v = _voltage(cell, response, high_a) - target_v
+    high_v = _voltage(cell, response, high_a) + load_ohm * high_a - target_v
     if high_v <= 0.0:
         return high_v + target_v, high_a
     for _ in range(60):
         current_a = high_a - high_v * (high_a - low_a) / (high_v - low_v)
-        error_v = _voltage(cell, response, current_a) - target_v
+        error_v = _voltage(cell, response, current_a) + load_ohm * current_a - target_v
         if abs(error_v) < 1e-9:
             break
         if error_v * high_v < 0.0:
@@ -176,6 +176,16 @@ def _regulate(
             low_v *= 0.5
         high_a, high_v = current_a, error_v
     return target_v, current_a
+
+
+@_compiled
+def _inner_a(cell: Record, response: Response, terminal_a: float) -> float:
+    """The part of a current that reaches the electrodes, past any internal short."""
+    if cell.short_siemens == 0.0:
+        return terminal_a
+    short_ohm = cell.size / cell.short_siemens
+    reach_a = abs(terminal_a) + abs(_voltage(cell, response, 0.0)) / response.ohmic_ohm
+    return _solve(cell, response, short_ohm * terminal_a, -reach_a, reach_a, short_ohm)[1]
 
 
 @_compiled
@@ -195,15 +205,20 @@ def _pass_current(cell: Record, response: Response, current_a: float) -> None:
 
 
 @_compiled
+def burn(burnt: float, seed: float, dt_s: float) -> float:
+    """The further share of a cell that a runaway burns: a logistic curve, set off by `seed`."""
+    return (burnt + seed) * (1.0 - burnt) * dt_s / _RUNAWAY_GROWTH_S
+
+
+@_compiled
 def _heat(cell: Record, dt_s: float, air_c: float, power_w: float) -> None:
-    """One thermal mass. A runaway burns the cell along a logistic curve."""
     cooling_w = cell.cooling_w_per_k * (cell.temperature_c - air_c)
     cell.temperature_c += (power_w - cooling_w) * dt_s / cell.heat_capacity_j_per_k
     if cell.temperature_c > _RUNAWAY_ONSET_C:
         cell.runaway_seed = RUNAWAY_SEED
-    burnt = (cell.burnt + cell.runaway_seed) * (1.0 - cell.burnt) * dt_s / _RUNAWAY_GROWTH_S
+    burnt = burn(cell.burnt, cell.runaway_seed, dt_s)
     cell.burnt += burnt
-    cell.temperature_c += _RUNAWAY_RISE_K * burnt
+    cell.temperature_c += RUNAWAY_RISE_K * burnt
 
 
 @_compiled
@@ -217,17 +232,14 @@ def advance(
 ) -> tuple[float, float]:
     """Move the cell on by `dt_s`, and give its terminal voltage and current."""
     cell: Record = record[0]
-    substeps = max(math.ceil(dt_s / _SUBSTEP_S), 1)
+    substeps = max(math.ceil(dt_s / SUBSTEP_S), 1)
     dt_s /= substeps
     for _ in range(substeps):
         response = _relax(cell, dt_s)
-        leak_a = 0.0
-        if cell.short_siemens > 0.0:
-            inner_ohm = response.ohmic_ohm + response.transfer_share * response.transfer_ohm
-            loop_ohm = cell.size / cell.short_siemens + inner_ohm
-            leak_a = max(_voltage(cell, response, 0.0), 0.0) / loop_ohm
-        low_a, high_a = -discharge_a / cell.size - leak_a, charge_a / cell.size - leak_a
-        voltage_v, inner_a = _regulate(cell, response, target_v, low_a, high_a)
+        low_a = _inner_a(cell, response, -discharge_a / cell.size)
+        high_a = _inner_a(cell, response, charge_a / cell.size)
+        voltage_v, inner_a = _solve(cell, response, target_v, low_a, high_a, 0.0)
+        leak_a = voltage_v * cell.short_siemens / cell.size
         current_a = min(max((inner_a + leak_a) * cell.size, -discharge_a), charge_a) + 0.0
 
         _pass_current(cell, response, inner_a)

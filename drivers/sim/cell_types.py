@@ -31,7 +31,7 @@ class CellType:
     electrolyte_activation_k: float
     electrolyte_lag_s: float
     diffusion_soc: tuple[float, float]
-    """How far a steady 1C moves the particles' surface SOC from their mean: a quick, a slow part."""
+    """How far a steady 1C moves the particles' surface SOC from their mean, in two parts."""
     diffusion_lag_s: tuple[float, float]
     diffusion_activation_k: float
     heat_capacity_j_per_k: float
@@ -40,51 +40,46 @@ class CellType:
     """Full cycles at 25 degC until a fifth of the capacity is gone."""
 
 
+# Fitted to the logs of Kollmeyer 2018, doi:10.17632/wykht8y7tg.1 (CC BY 4.0).
 PANASONIC_18650PF = CellType(
     rated_ah=2.9,
     capacity_ah=2.95,
     ocv_v={
-        0.0: 2.8,
-        0.02: 3.1,
-        0.05: 3.26,
-        0.1: 3.35,
-        0.2: 3.48,
-        0.3: 3.56,
-        0.4: 3.615,
-        0.5: 3.68,
-        0.6: 3.78,
-        0.7: 3.87,
-        0.8: 3.96,
-        0.9: 4.065,
-        0.95: 4.11,
-        1.0: 4.185,
+        0.0: 2.686, 0.02: 3.198, 0.04: 3.223, 0.07: 3.278, 0.1: 3.324, 0.15: 3.397, 0.2: 3.449,
+        0.25: 3.503, 0.3: 3.538, 0.4: 3.601, 0.5: 3.667, 0.55: 3.715, 0.6: 3.766, 0.7: 3.858,
+        0.8: 3.946, 0.85: 4.005, 0.9: 4.061, 0.95: 4.109, 1.0: 4.18,
     },
-    hysteresis_v={0.0: 0.015, 1.0: 0.005},
-    hysteresis_soc=0.03,
-    ohmic_ohm={0.0: 0.027, 0.3: 0.021, 1.0: 0.021},
-    ohmic_activation_k=1500.0,
-    transfer_ohm={0.0: 0.06, 0.2: 0.012, 0.5: 0.008, 1.0: 0.015},
-    transfer_activation_k=6000.0,
-    tafel_v=0.1,
-    double_layer_f=20.0,
-    electrolyte_ohm={0.0: 0.012, 1.0: 0.012},
-    electrolyte_activation_k=2000.0,
-    electrolyte_lag_s=20.0,
-    diffusion_soc=(0.015, 0.025),
-    diffusion_lag_s=(60.0, 600.0),
-    diffusion_activation_k=3000.0,
-    heat_capacity_j_per_k=55.0,
-    cooling_w_per_k=0.13,
+    hysteresis_v={0.0: 0.0176, 0.3: 0.00874, 0.6: 0.00605, 1.0: 0.00338},
+    hysteresis_soc=0.0192,
+    ohmic_ohm={0.0: 0.0245, 0.2: 0.0271, 0.6: 0.0269, 1.0: 0.0268},
+    ohmic_activation_k=958.0,
+    transfer_ohm={
+        0.0: 0.562, 0.1: 0.0487, 0.2: 0.00732, 0.35: 0.003, 0.6: 0.00231, 0.85: 0.00452,
+        1.0: 0.0148,
+    },
+    transfer_activation_k=7860.0,
+    tafel_v=0.103,
+    double_layer_f=8.63,
+    electrolyte_ohm={
+        0.0: 0.015, 0.1: 0.012, 0.2: 0.0194, 0.35: 0.0247, 0.6: 0.0191, 0.85: 0.0204, 1.0: 0.0194,
+    },
+    electrolyte_activation_k=641.0,
+    electrolyte_lag_s=55.5,
+    diffusion_soc=(0.0152, 0.0484),
+    diffusion_lag_s=(9.1, 1420.0),
+    diffusion_activation_k=5380.0,
+    heat_capacity_j_per_k=65.7,
+    cooling_w_per_k=0.138,
     life_cycles=500.0,
-)
+)  # fmt: skip
 
 # Not fitted to measurements: a typical NCM811 curve with the capacity and resistance of the CATL
-# cell in Zhu et al., Ionics, 2023.
+# cell in Zhu et al., Ionics 29 (2023) 5295.
 NCM_70AH = CellType(
     rated_ah=70.0,
     capacity_ah=69.3,
     ocv_v={
-        0.0: 2.95, 0.01: 3.11, 0.02: 3.21, 0.035: 3.31, 0.05: 3.37, 0.075: 3.425, 0.1: 3.45,
+        0.0: 3.02, 0.01: 3.15, 0.02: 3.23, 0.035: 3.31, 0.05: 3.37, 0.075: 3.425, 0.1: 3.45,
         0.15: 3.495, 0.2: 3.54, 0.3: 3.6, 0.4: 3.645, 0.5: 3.705, 0.6: 3.805, 0.7: 3.905,
         0.8: 4.005, 0.85: 4.055, 0.9: 4.085, 0.95: 4.12, 1.0: 4.19,
     },
@@ -107,46 +102,33 @@ NCM_70AH = CellType(
     life_cycles=1500.0,
 )  # fmt: skip
 
+# Fitted to the A123 logs of Kawakita de Souza 2021, doi:10.17632/p8kf893yv3.1 (CC BY 4.0).
 LFP_26650 = CellType(
     rated_ah=2.5,
     capacity_ah=2.58,
     ocv_v={
-        0.0: 2.3,
-        0.01: 2.745,
-        0.02: 2.887,
-        0.04: 3.03,
-        0.07: 3.154,
-        0.1: 3.2,
-        0.15: 3.215,
-        0.2: 3.24,
-        0.3: 3.277,
-        0.4: 3.295,
-        0.6: 3.303,
-        0.7: 3.318,
-        0.8: 3.336,
-        0.95: 3.345,
-        0.98: 3.363,
-        0.99: 3.4,
-        1.0: 3.57,
+        0.0: 2.463, 0.005: 2.595, 0.01: 2.775, 0.02: 2.902, 0.04: 3.037, 0.07: 3.162, 0.1: 3.197,
+        0.15: 3.205, 0.2: 3.227, 0.3: 3.266, 0.4: 3.289, 0.6: 3.296, 0.7: 3.305, 0.75: 3.324,
+        0.8: 3.336, 0.95: 3.341, 0.98: 3.354, 0.99: 3.38, 1.0: 3.55,
     },
-    hysteresis_v={0.0: 0.03, 0.2: 0.02, 1.0: 0.015},
-    hysteresis_soc=0.05,
-    ohmic_ohm={0.0: 0.009, 1.0: 0.008},
-    ohmic_activation_k=1500.0,
-    transfer_ohm={0.0: 0.006, 0.2: 0.003, 1.0: 0.003},
-    transfer_activation_k=5000.0,
+    hysteresis_v={0.0: 0.0432, 0.1: 0.0274, 0.3: 0.028, 0.6: 0.0208, 1.0: 0.017},
+    hysteresis_soc=0.0143,
+    ohmic_ohm={0.0: 0.011, 0.3: 0.0105, 1.0: 0.0079},
+    ohmic_activation_k=3050.0,
+    transfer_ohm={0.0: 0.00831, 0.3: 0.00596, 1.0: 0.00358},
+    transfer_activation_k=5530.0,
     tafel_v=0.0514,
-    double_layer_f=300.0,
-    electrolyte_ohm={0.0: 0.01, 1.0: 0.01},
-    electrolyte_activation_k=2500.0,
-    electrolyte_lag_s=25.0,
-    diffusion_soc=(0.01, 0.02),
-    diffusion_lag_s=(60.0, 600.0),
-    diffusion_activation_k=3000.0,
-    heat_capacity_j_per_k=80.0,
-    cooling_w_per_k=0.4,
+    double_layer_f=629.0,
+    electrolyte_ohm={0.0: 0.0389, 0.3: 0.0173, 1.0: 0.00693},
+    electrolyte_activation_k=2830.0,
+    electrolyte_lag_s=94.2,
+    diffusion_soc=(0.04, 0.0203),
+    diffusion_lag_s=(149.0, 628.0),
+    diffusion_activation_k=6140.0,
+    heat_capacity_j_per_k=253.0,
+    cooling_w_per_k=0.637,
     life_cycles=3000.0,
-)
+)  # fmt: skip
 
 CELL_TYPES = {
     "panasonic-18650pf": PANASONIC_18650PF,

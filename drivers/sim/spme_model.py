@@ -1,0 +1,89 @@
+"""PyBaMM's SPMe with the Chen2020 parameters, exported once as functions that step it quickly."""
+
+import functools
+import os
+from typing import Any, NamedTuple
+
+_CURRENT = "Current function [A]"
+_AIR = "Ambient temperature [K]"
+_START = (
+    "Initial concentration in negative electrode [mol.m-3]",
+    "Initial concentration in positive electrode [mol.m-3]",
+    "Initial temperature [K]",
+)
+_OUTPUTS = (
+    "Voltage [V]",
+    "Volume-averaged cell temperature [C]",
+    "Average negative particle stoichiometry",
+)
+_MESH = {"x_n": 10, "x_s": 5, "x_p": 10, "r_n": 20, "r_p": 20}
+_ZERO_C_K = 273.15
+
+
+class SpmeModel(NamedTuple):
+    """Two CasADi functions. Positive current is charge."""
+
+    start: Any
+    """(soc, temperature_c) -> the state of a rested cell."""
+    step: Any
+    """(state, [dt_s, current_a, air_c]) -> (state, [voltage_v, temperature_c, soc])."""
+    rated_ah: float
+    capacity_ah: float
+
+
+@functools.cache
+def spme_model() -> SpmeModel:
+    # PyBaMM would otherwise ask on the terminal whether it may report its use.
+    os.environ["PYBAMM_DISABLE_TELEMETRY"] = "true"
+    try:
+        import casadi
+        import pybamm
+    except ImportError:
+        raise ValueError(
+            "the simulated cell pybamm-spme needs PyBaMM: pip install 'cellrig[pybamm]'"
+        ) from None
+
+    values = pybamm.ParameterValues("Chen2020")
+    symbols = pybamm.LithiumIonParameters()
+    x_empty, x_full, y_full, y_empty = pybamm.lithium_ion.get_min_max_stoichiometries(values)
+    capacity_ah = float(values.evaluate(symbols.n.Q_init) * (x_full - x_empty))
+    equations = _export(pybamm, values.copy())
+
+    soc, temperature_c = casadi.MX.sym("soc"), casadi.MX.sym("temperature_c")
+    rested = casadi.vertcat(
+        (x_empty + soc * (x_full - x_empty)) * values.evaluate(symbols.n.prim.c_max),
+        (y_empty + soc * (y_full - y_empty)) * values.evaluate(symbols.p.prim.c_max),
+        temperature_c + _ZERO_C_K,
+    )
+    initial = casadi.Function("initial", [equations["inputs"]], [equations["x0"]])
+    start = casadi.Function("start", [soc, temperature_c], [initial(casadi.vertcat(0, 0, rested))])
+    step = _stepper(casadi, equations, x_empty, x_full)
+    return SpmeModel(start, step, values["Nominal cell capacity [A.h]"], capacity_ah)
+
+
+def _export(pybamm: Any, values: Any) -> Any:
+    inputs = [_CURRENT, _AIR, *_START]
+    values.update(dict.fromkeys(inputs, "[input]"))
+    model = pybamm.lithium_ion.SPMe({"thermal": "lumped"})
+    simulation = pybamm.Simulation(model, parameter_values=values, var_pts=_MESH)
+    simulation.build()
+    return simulation.built_model.export_casadi_objects(_OUTPUTS, input_parameter_order=inputs)
+
+
+def _stepper(casadi: Any, equations: Any, x_empty: float, x_full: float) -> Any:
+    """One linearly implicit Euler step: stable for the stiff electrolyte, and it keeps lithium."""
+    arguments = [equations["t"], equations["x"], equations["inputs"]]
+    slope = casadi.Function("slope", arguments, [equations["rhs"]]).expand()
+    read = casadi.Function("read", arguments, list(equations["variables"].values())).expand()
+
+    state, drive = casadi.SX.sym("state", equations["x"].numel()), casadi.SX.sym("drive", 3)
+    dt_s, current_a, air_c = casadi.vertsplit(drive)
+    inputs = casadi.vertcat(-current_a, air_c + _ZERO_C_K, casadi.SX.nan(len(_START)))
+    rate = slope(0, state, inputs)
+    # Only diffusion between neighbouring volumes is stiff, and a tridiagonal system solves quickly.
+    stiff = casadi.project(casadi.jacobian(rate, state), casadi.Sparsity.banded(state.numel(), 1))
+    matrix = casadi.SX.eye(state.numel()) - dt_s * stiff
+    after = state + casadi.solve(matrix, dt_s * rate)
+    voltage_v, temperature_c, x = read(0, after, inputs)
+    reading = casadi.vertcat(voltage_v, temperature_c, (x - x_empty) / (x_full - x_empty))
+    return casadi.Function("step", [state, drive], [after, reading], {"cse": True})

@@ -1,0 +1,43 @@
+import pytest
+from pytest import approx
+
+from profiles import PROFILE_NAMES, standard_profile, summarize
+from profiles.summary import Need, needs
+from tests.profiles.bucket import CELL, custom, run
+
+
+def test_each_step_is_listed_once_at_its_worst():
+    lap = ["Discharge at 9 W until 3.1 V", "Discharge at 2 Ohm for 5 s", "Hold at 4 V until C/20"]
+    profile = custom("Charge at 1.5C for 1 min", {"repeat": 5, "steps": lap, "until": "45 degC"})
+    charge, power, load, hold = needs(profile, CELL)
+    assert charge == Need("step 1", charge.text, 3, 0, approx(12.6), (), 60, False, frozenset())
+    assert (power.where, power.discharge_a, power.power_w) == ("step 2.1", 3, 9)
+    assert (power.voltages_v, power.uses) == ((3.1,), {"voltage", "temperature"})
+    assert load.discharge_a == 2.1
+    assert (hold.voltages_v, hold.uses) == ((4,), {"current", "temperature"})
+
+
+def test_a_dynamic_peak_is_judged_at_the_cut_off_voltage():
+    summary = summarize(standard_profile("dst", CELL, peak_w=12), CELL)
+    assert (summary.discharge_a, summary.charge_a, summary.power_w) == approx((4, 4 * 0.429, 12))
+
+
+@pytest.mark.parametrize("name", PROFILE_NAMES)
+def test_a_built_in_profiles_duration_is_foreseen_within_a_tenth(name):
+    profile = standard_profile(name, CELL)
+    dt_s = 60 if name == "ocv" else 1
+    taken_s = dt_s * len(run(profile, dt_s=dt_s))
+    assert summarize(profile, CELL).duration_s == approx(taken_s, rel=0.1)
+
+
+@pytest.mark.parametrize(
+    ("items", "duration_s"),
+    [
+        ([{"repeat": 1000, "steps": [{"repeat": 1000, "steps": ["Rest for 2 s"]}]}], 2e6),
+        ([{"repeat": 10, "steps": ["Discharge at 1C for 10 s", "Rest for 5 s"]}], 150),
+        ([{"repeat": 999, "steps": ["Discharge at 1C for 36 s"], "until": "SOC 50 %"}], 1800),
+        (["Discharge at 1C until 0.5 Ah", "Charge at 0.5C until 4.2 V"], 2700),
+    ],
+)
+def test_simple_durations_are_exact(items, duration_s):
+    assert summarize(custom(*items), CELL).duration_s == approx(duration_s)
