@@ -8,16 +8,18 @@ from estimators.lookup import curve
 from estimators.parts import Record, part
 from estimators.trace import Array
 
-GAP_S = 300.0
+GAP_S = 120.0
+# The current may have changed at any time in an interval; this much doubt of the level is a gap.
+DOUBT_MAX = 0.03
 # The standard deviation of an RC voltage in a cell that seems to be at rest.
 _RESTED_STD_V = 0.002
 
 
 @part
 def is_lost(f: Record, dt_s: float, voltage_v: float) -> bool:
-    """At the first voltage, and after a gap if the voltage is not what it should be."""
+    """At the first voltage, and after a gap whose charge is in doubt or whose voltage is off."""
     e = voltage_v - f.y
-    if not f.started:
+    if not f.started or f.doubt > DOUBT_MAX:
         return isfinite(e)
     return bool(dt_s > GAP_S and e * e > 9 * (f.Pyy + f.R))
 

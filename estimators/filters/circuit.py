@@ -24,6 +24,7 @@ def drive(f: Record, circuit: Elements, dt_s: float, current_a: float, rate: flo
     """Set A and Bu for a level that rises by `rate` an hour."""
     A, Bu = f.A, f.Bu
     Bu[0] = rate * dt_s / 3600
+    f.rate, f.doubt = rate, abs(rate - f.rate) * dt_s / 3600
     A[1] = exp(-dt_s / circuit[2])
     Bu[1] = circuit[1] * current_a * (1 - A[1])
     if f.n > 2:

@@ -13,9 +13,10 @@ NOISE = layout(
 
 # The first n states are in use:  x(k) = A x(k-1) + Bu + w,  z = y(x) + v.
 # A and Q are diagonal, and Q is per second. Pyy leaves out R, which counts as R / weight.
-# S is the lower Cholesky factor of P. The first state stays within `low` and `high`.
+# S is the lower Cholesky factor of P. The first state stays within `low` and `high`;
+# `rate` is its latest rise an hour, and `doubt` how wrong its latest count may be.
 FILTER = layout(
-    "n started y e Pyy R weight low high",
+    "n started y e Pyy R weight low high rate doubt",
     x=STATES,
     P=(STATES, STATES),
     S=(STATES, STATES),

@@ -15,7 +15,13 @@ from estimators.parts import record
 from estimators.settings import Settings, checked_settings
 from estimators.trace import Array, Trace
 
-RLS: Settings = {"block_s": 1.0, "forgetting": 1.0, "bias_compensation": False, "inner_updates": 0}
+RLS: Settings = {
+    "block_s": 1.0,
+    "forgetting": 1.0,
+    "bias_compensation": False,
+    "inner_updates": 0,
+    "polarisation_limit": 2.0,
+}
 FFRLS: Settings = {**RLS, "forgetting": 0.998}
 FBC: Settings = {**FFRLS, "bias_compensation": True}
 INNER_LOOP: Settings = {**FFRLS, "inner_updates": 2}
@@ -28,13 +34,15 @@ VARIABLE_FORGETTING: Settings = {
     "forgetting_error_v": 0.1,
 }
 
+# With the SOC known nothing feeds back, so the polarisation hardly needs a limit.
+_ALONE: Settings = {"rc_pairs": 1, "polarisation_limit": 30.0}
 _DEFAULTS: dict[str, Settings] = {
-    "rls": {**RLS, "rc_pairs": 1},
-    "bcrls": {**RLS, "bias_compensation": True, "rc_pairs": 1},
-    "ffrls": {**FFRLS, "rc_pairs": 1},
-    "fbc": {**FBC, "rc_pairs": 1},
-    "inner-loop": {**INNER_LOOP, "rc_pairs": 2},
-    "variable-forgetting": {**VARIABLE_FORGETTING, "rc_pairs": 1},
+    "rls": {**RLS, **_ALONE},
+    "bcrls": {**RLS, "bias_compensation": True, **_ALONE},
+    "ffrls": {**FFRLS, **_ALONE},
+    "fbc": {**FBC, **_ALONE},
+    "inner-loop": {**INNER_LOOP, **_ALONE, "rc_pairs": 2},
+    "variable-forgetting": {**VARIABLE_FORGETTING, **_ALONE},
 }
 IDENTIFIER_NAMES = tuple(_DEFAULTS)
 
@@ -82,14 +90,13 @@ def _run(memory: NDArray[Any], table: Array, samples: Array, found: Array) -> No
     c, u1, u2 = memory[0], 0.0, 0.0
     for n in range(samples.shape[1]):
         dt_s, current_a, voltage_v = max(samples[0, n], 0.0), samples[1, n], samples[2, n]
-        soc = samples[4, n]
+        celsius, soc = samples[3, n], samples[4, n]
         if not isfinite(dt_s + current_a + voltage_v + soc):
             continue
         if not c.unit_ohm:
-            start(c, table, soc, samples[3, n])
-        ocv_v = ocv_of_soc(table, soc)[0]
+            start(c, table, soc, celsius)
         u1 += (c.r1_ohm * current_a - u1) * (1 - exp(-dt_s / c.tau1_s))
         u2 += (c.r2_ohm * current_a - u2) * (1 - exp(-dt_s / c.tau2_s))
-        found[0, n] = ocv_v + c.r0_ohm * current_a + u1 + u2
-        feed(c, dt_s, current_a, voltage_v, ocv_v)
+        found[0, n] = ocv_of_soc(table, soc)[0] + c.r0_ohm * current_a + u1 + u2
+        feed(c, table, soc, dt_s, current_a, voltage_v, celsius)
         found[1, n], found[2, n], found[3, n], found[4, n], found[5, n] = elements(c)

@@ -1,6 +1,6 @@
 """Identify a circuit from a stream of samples.
 
-At 10 Hz, one millivolt of noise makes least squares find a third of the true time constant. So
+At 10 Hz, one millivolt of noise makes least squares find far too short a time constant. So
 samples are averaged into blocks first, and the difference equation is fitted to the blocks.
 """
 
@@ -25,6 +25,7 @@ LIMITS: Limits = {
     "forgetting": (0.5, 1),
     "forgetting_error_v": (0, 10),
     "inner_updates": (0, 64),
+    "polarisation_limit": (0.1, 1e6),
 }
 
 REST_C_RATE = 0.04
@@ -32,10 +33,8 @@ REST_C_RATE = 0.04
 RELAXED_S = 60.0
 # Shares of a block's length: beyond the first it is odd, and within the second two are alike.
 JITTER, ALIKE = 0.15, 0.02
-# An identified circuit is believed up to this time constant, and this multiple of the first one's
-# resistance.
-TAU_MAX_S = 2000.0
-RESISTANCE_MAX = 30.0
+# An identified R0 is believed up to this multiple of the model's.
+R0_MAX = 30.0
 OCV_SMOOTHING_S = 30.0
 # The incremental form's constant regressor, about as large as a block's change of OCV.
 _CONSTANT_V = 1e-3
@@ -43,7 +42,7 @@ _CONSTANT_V = 1e-3
 # y and current_a hold the means of the latest blocks, newest first; `blocks` of them are in a row.
 # T is the period that theta stands for.
 IDENTIFIER = layout(
-    "rc_pairs incremental block_s rest_a unit_ohm T blocks rested_s last_block_s"
+    "rc_pairs incremental polarisation_limit block_s rest_a unit_ohm T blocks rested_s last_block_s"
     " elapsed_s sum_y sum_a r0_ohm r1_ohm tau1_s r2_ohm tau2_s ocv_v",
     y=4,
     current_a=4,
@@ -80,28 +79,36 @@ def seed(c: Record, known: Elements) -> None:
 
 
 @part
-def feed(c: Record, dt_s: float, current_a: float, voltage_v: float, ocv_v: float) -> None:
-    """Take one sample. The incremental form ignores `ocv_v`, and observes an OCV of its own."""
+def feed(
+    c: Record,
+    table: Array,
+    soc: float,
+    dt_s: float,
+    current_a: float,
+    voltage_v: float,
+    celsius: float,
+) -> None:
+    """Take one sample. The incremental form fits V itself, and observes an OCV of its own."""
     if not c.incremental:
-        c.ocv_v = ocv_v
+        c.ocv_v = ocv_of_soc(table, soc)[0]
     c.elapsed_s += dt_s
-    c.sum_y += (voltage_v if c.incremental else voltage_v - ocv_v) * dt_s
+    c.sum_y += (voltage_v if c.incremental else voltage_v - c.ocv_v) * dt_s
     c.sum_a += current_a * dt_s
     if c.elapsed_s + dt_s / 2 < c.block_s:
         return
     close_block(c)
     if c.blocks > c.rc_pairs + c.incremental and c.rested_s < RELAXED_S:
         learn(c.ls, regress(c), c.rested_s == 0)
-        adopt(c)
+        adopt(c, circuit(table, soc, celsius))
     if c.incremental and c.blocks > 1:
         observe_ocv(c)
 
 
 @part
-def start(c: Record, table: Array, soc: float, temperature_c: float) -> None:
+def start(c: Record, table: Array, soc: float, celsius: float) -> None:
     """Start from what the model has at this SOC and temperature."""
     c.ocv_v = ocv_of_soc(table, soc)[0]
-    seed(c, circuit(table, soc, temperature_c))
+    seed(c, circuit(table, soc, celsius))
 
 
 @part
@@ -136,15 +143,24 @@ def regress(c: Record) -> float:
 
 
 @part
-def adopt(c: Record) -> None:
-    """Take the circuit that theta stands for, if it is a physical one."""
+def adopt(c: Record, modelled: Elements) -> None:
+    """Take the circuit that theta stands for, if it is a physical one.
+
+    An error of SOC looks like a slow pair with a large resistance, which then makes the error
+    grow. So the pairs' resistance is limited, and the slow one's capacitance kept.
+    """
     if c.rc_pairs == 1:
         r0, r1, tau1, r2, tau2 = to_one_pair(c.ls.theta_c, c.T, c.unit_ohm)
     else:
         r0, r1, tau1, r2, tau2 = to_two_pairs(c.ls.theta_c, c.T, c.unit_ohm)
-    is_positive = r0 > 0 and r1 >= 0 and r2 >= 0
-    if is_positive and tau2 < TAU_MAX_S and r0 + r1 + r2 < RESISTANCE_MAX * c.unit_ohm:
-        c.r0_ohm, c.r1_ohm, c.tau1_s, c.r2_ohm, c.tau2_s = r0, r1, tau1, r2, tau2
+    if not (0 < r0 < R0_MAX * modelled[0] and r1 >= 0 and r2 >= 0):
+        return
+    limit_ohm = c.polarisation_limit * (modelled[1] + modelled[3]) * max(r0 / modelled[0], 1.0)
+    if r1 + r2 > limit_ohm > 0:
+        share = limit_ohm / (r1 + r2)
+        r1, r2, tau2 = r1 * share, r2 * share, tau2 * share
+        tau1 = min(tau1, tau2)
+    c.r0_ohm, c.r1_ohm, c.tau1_s, c.r2_ohm, c.tau2_s = r0, r1, tau1, r2, tau2
 
 
 @part

@@ -27,6 +27,10 @@ from estimators.parts import Record, layout, part
 from estimators.settings import Settings
 from estimators.trace import Array
 
+# Eq. 11 sums the slope at the estimated SOC. In a knee of the curve a small error of SOC sends that
+# sum far off, and the capacity would take the blame.
+_ASTRAY_V = 0.05
+
 
 @part
 def _correct(s: Record, f: Record, dt_s: float) -> None:
@@ -50,7 +54,7 @@ def _predict_capacity(g: Record, f: Record, dt_s: float, ocv_rise_v: float, ohmi
 
 @part
 def _restart_capacity(g: Record, f: Record, table: Array) -> None:
-    """Take the OCV and the RC voltages from a SOC filter that has just found its place."""
+    """Take the OCV and the RC voltages from the SOC filter."""
     x, P = g.x, g.P
     x[1], chi = ocv_of_soc(table, f.x[0])
     x[2], x[3] = f.x[1], f.x[2]
@@ -90,7 +94,9 @@ def _step(
         if innovate(f, dt_s, v) and innovate(g, dt_s, v):
             _correct(s, f, dt_s)
             _correct(s, g, dt_s)
-            feed(c, dt_s, i, v, ocv_of_soc(table, f.x[0])[0])
+            feed(c, table, f.x[0], dt_s, i, v, celsius)
+            if abs(g.x[1] - c.ocv_v) > _ASTRAY_V:
+                _restart_capacity(g, f, table)
     c.ocv_v, soh = g.x[1], 1 / g.x[0]
     return f.x[0], sqrt(f.P[0, 0]), nan, s.capacity_ah * soh, rc[0], f.y, soh, nan
 

@@ -15,7 +15,7 @@ from estimators.filters.strong_tracking import TRACKING, fade
 from estimators.identifiers.named import VARIABLE_FORGETTING
 from estimators.identifiers.online import IDENTIFIER, elements, feed, start
 from estimators.jit import jit
-from estimators.lookup import circuit, ocv_of_soc
+from estimators.lookup import circuit
 from estimators.methods.composed import CAPACITY_DEFAULTS, FILTER_DEFAULTS, PublishedMethod
 from estimators.parts import Record, configure, layout, part
 from estimators.settings import Settings
@@ -71,7 +71,7 @@ def _step(
     elif innovate(f, dt_s, v):
         _correct(s, f, s.soc_tracking, dt_s)
         _correct_capacity(s, dt_s, v)
-        feed(c, dt_s, i, v, ocv_of_soc(table, f.x[0])[0])
+        feed(c, table, f.x[0], dt_s, i, v, celsius)
     soh = g.x[0]
     return f.x[0], sqrt(f.P[0, 0]), nan, s.capacity_ah * soh, rc[0], f.y, soh, nan
 

@@ -13,7 +13,7 @@ from estimators.filters.noise import innovate, sage_husa
 from estimators.identifiers.named import FBC, RLS
 from estimators.identifiers.online import IDENTIFIER, elements, feed, start
 from estimators.jit import jit
-from estimators.lookup import circuit, ocv_of_soc
+from estimators.lookup import circuit
 from estimators.methods.composed import FILTER_DEFAULTS, SAGE_HUSA, PublishedMethod
 from estimators.parts import Record, layout, part
 from estimators.settings import Settings
@@ -58,7 +58,7 @@ def _step(
         sage_husa(f, dt_s)
         if s.dual:
             _correct_r0(g, f, dt_s, new[0] * i, v)
-        feed(c, dt_s, i, v, ocv_of_soc(table, f.x[0])[0])
+        feed(c, table, f.x[0], dt_s, i, v, celsius)
     r0_ohm, soh = (g.x[0] * new[0], 2 - g.x[0]) if s.dual else (rc[0], nan)
     return f.x[0], sqrt(f.P[0, 0]), nan, nan, r0_ohm, f.y, nan, soh
 

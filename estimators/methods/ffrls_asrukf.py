@@ -16,7 +16,7 @@ from estimators.identifiers.circuits import Elements
 from estimators.identifiers.named import FFRLS
 from estimators.identifiers.online import IDENTIFIER, elements, feed, start
 from estimators.jit import jit
-from estimators.lookup import circuit, ocv_of_soc
+from estimators.lookup import circuit
 from estimators.methods.composed import FILTER_DEFAULTS, SAGE_HUSA, PublishedMethod
 from estimators.parts import Record, configure, layout, part
 from estimators.settings import Settings
@@ -67,7 +67,7 @@ def _step(
     if was_lost:
         start(c, table, f.x[0], celsius)
     elif not isnan(v):
-        feed(c, dt_s, i, v, ocv_of_soc(table, f.x[0])[0])
+        feed(c, table, f.x[0], dt_s, i, v, celsius)
     soc_std = f.S[0, 0] if s.square_root else sqrt(f.P[0, 0])
     return f.x[0], soc_std, g.x[0], nan, rc[0], f.y, nan, nan
 
