@@ -88,15 +88,20 @@ def _any_numbers(cells: pa.Array, mark: str) -> Floats:
     return _floats(pc.if_else(pc.match_substring_regex(cells, _NUMBER), cells, None))
 
 
+def has_durations(cells: pa.Array) -> bool:
+    """Whether most of the first values are written with colons."""
+    first = cells[:100]
+    return bool(2 * matches(first, r"\d:\d").sum() > matches(first, r"\d").sum())
+
+
 def durations(cells: pa.Array) -> Floats:
     """Seconds from `25:19:08.386`, `0d 00:00:5.05`, `1.02:03:04` or `3:56:11 PM`; else NaN."""
     seconds = np.full(len(cells), np.nan)
     for pattern in _DURATIONS:
-        if np.isnan(seconds).any():
-            parts = pc.extract_regex(tidy(cells), f"(?i)^{pattern}$")
+        if len(rows := np.flatnonzero(np.isnan(seconds))):
+            parts = pc.extract_regex(tidy(cells.take(rows)), f"(?i)^{pattern}$")
             whole, fraction = _time_of_day(parts)
-            found = whole + DAY_S * _part(parts, "d") + fraction
-            seconds = np.where(np.isnan(seconds), found, seconds)
+            seconds[rows] = whole + DAY_S * _part(parts, "d") + fraction
     return seconds
 
 

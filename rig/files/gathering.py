@@ -87,7 +87,9 @@ class _Gatherer:
         return table
 
     def _roles(self, block: Block) -> list[str]:
-        return [role for role in block.cells if role not in ("clock", self.table.clock_role)]
+        """Those to parse now. Step time only stands in for a test time."""
+        unparsed = {"clock", self.table.clock_role} | ({"step_time"} - {self.time})
+        return [role for role in block.cells if role not in unparsed]
 
     def _spot_dates(self, block: Block) -> None:
         first = block.cells[self.time][:100]
@@ -102,7 +104,7 @@ class _Gatherer:
             self.mark = self._decimal_mark(block)
         if not cells.is_text(column):
             return cells.numbers(column, ".")
-        if role in TIME_ROLES and cells.matches(column[:100], r"\d:\d").mean() > 0.5:
+        if role in TIME_ROLES and cells.has_durations(column):
             self.table.in_seconds.add(role)
         if role in self.table.in_seconds:
             return cells.durations(column)
