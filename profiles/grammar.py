@@ -64,20 +64,20 @@ def _step(text: str) -> Step:
     if not parts or (verb == "Rest") != (parts["amount"] is None):
         example = {"Rest": "Rest", "Hold": "Hold at 4.2 V"}.get(verb, f"{verb} at 1C")
         raise ProfileError(f"write it like '{example} for 10 minutes'")
-    mode, value = ("rest", 0.0) if verb == "Rest" else _setting(verb, parts["amount"])
+    mode, value = _setting(verb, parts["amount"])
     if not parts["time"] and not parts["until"]:
         raise ProfileError("it never ends; add 'for' and a time, or 'until' and a condition")
     return Step(
         mode,
         value,
-        _seconds(parts["time"]) if parts["time"] else default_duration_s(mode, value),
+        _seconds(parts["time"]) if parts["time"] else _default_duration_s(mode, value),
         parse_conditions(parts["until"]) if parts["until"] else (),
         _seconds(parts["period"]) if parts["period"] else None,
         text,
     )
 
 
-def default_duration_s(mode: Mode, value: float) -> float:
+def _default_duration_s(mode: Mode, value: float) -> float:
     """How long a step with no stated time may last, as in PyBaMM."""
     if mode == "c_rate":
         return min(_DEFAULT_DURATION_AT_1C_S / abs(value), LONGEST_STEP_S)
@@ -85,6 +85,8 @@ def default_duration_s(mode: Mode, value: float) -> float:
 
 
 def _setting(verb: str, text: str) -> tuple[Mode, float]:
+    if verb == "Rest":
+        return "rest", 0.0
     value, unit = _amount(text)
     if unit not in _MODES:
         raise ProfileError(

@@ -37,6 +37,10 @@ class Sequencer:
     At most one step starts on a sample, so every step lasts at least one tick.
     """
 
+    position: Position
+    step: Step | Table | None
+    """What is in force; None before the first sample and after the last."""
+
     def __init__(self, profile: Profile, cell: CellSpec, position: Position | None = None) -> None:
         self._profile = profile
         self._cell = cell
@@ -166,7 +170,7 @@ class Sequencer:
     def _move_to(self, position: Position) -> None:
         """Work out, once a step, all that `advance` compares against."""
         self.position = position
-        self.step: Step | Table | None = None
+        self.step = None
         self._watches: list[Watch] = []
         self._due_s = self._settled_s = self._near_min_v = -inf
         self._near_max_v = inf
