@@ -14,8 +14,7 @@ from typing import BinaryIO
 
 import numpy as np
 
-from estimators import EstimatorError
-from estimators import registry
+from estimators import EstimatorError, registry
 from estimators.user import load_class
 from rig.estimation.messages import Answer, Order, Sample
 from rig.estimation.names import build

@@ -153,19 +153,17 @@ def _choose_identifiers(names: list[str]) -> list[str]:
 
 
 def _latest_runs(db: str | Path) -> list[Source]:
+    """Those of the last campaign to start a run; if any had estimators, only they."""
     with Database(db, create=False) as database:
-        runs = [run for run in database.runs(brief=True) if run["campaign_id"] is not None]
+        campaign_ids = [run["campaign_id"] for run in database.runs(brief=True)]
+        latest = next(filter(None, reversed(campaign_ids)), None)
+        if latest is None:
+            raise InputError("the database holds no campaign's runs: run one, or name a LOG")
+        runs = [run for run in database.runs(latest) if run["profile_seq"] is not None]
+    runs = [run for run in runs if run["samples"] > run["profile_seq"]]
     if not runs:
-        raise InputError("the database holds no campaign's runs: run one, or name a LOG")
-    latest = max(runs, key=lambda run: run["id"])["campaign_id"]
-    chosen = [
-        run["id"]
-        for run in runs
-        if run["campaign_id"] == latest and None not in (run["model_id"], run["profile_seq"])
-    ]
-    if not chosen:
-        raise InputError(f"no run of campaign {latest} got as far as estimating: name a LOG")
-    return sorted(chosen)
+        raise InputError(f"no run of campaign {latest} got as far as its profile: name a LOG")
+    return [run["id"] for run in [run for run in runs if run["setup"]["estimators"]] or runs]
 
 
 def _listed(given: Any) -> list[Any]:

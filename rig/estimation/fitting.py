@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from estimators import CellModel, Trace, fit_model
+from estimators import CellModel, fit_model
 from estimators.anchor import count_soc
 from estimators.hppc import RESTING_BELOW, Pulse, find_pulses
 from estimators.trace import Array
@@ -43,14 +43,15 @@ def fit(
     pulses = [
         (recording.trace.name, pulse)
         for recording in recordings
-        for pulse in hppc_pulses(recording.trace, count_soc(recording.trace, capacity_ah), window)
+        for pulse in hppc_pulses(recording, count_soc(recording.trace, capacity_ah), window)
     ]
     return Fit(model, pulses, window, any(recording.simulated for recording in recordings))
 
 
-def hppc_pulses(trace: Trace, soc: Array, window_v: tuple[float, float]) -> list[Pulse]:
+def hppc_pulses(recording: Recording, soc: Array, window_v: tuple[float, float]) -> list[Pulse]:
     """A pulse test's pulses. A drive cycle has bursts from rest too, and gives none."""
-    pulses = find_pulses(trace, soc, *window_v)
+    trace = recording.trace
+    pulses = find_pulses(trace, soc, *window_v, recording.spoilt)
     size_a = np.abs(np.nan_to_num(trace.current_a))
     flow = np.sign(trace.current_a) * (size_a > RESTING_BELOW * size_a.max())
     bursts = np.count_nonzero(np.diff(flow, prepend=0)[np.abs(flow) == 1])

@@ -6,6 +6,7 @@ from collections import deque
 from typing import Any
 
 from db.records import Batch, Event
+from estimators import EstimatorError
 from rig.estimation.messages import Recipe, Sample, Values
 from rig.estimation.names import build, label
 from rig.estimation.worker import Worker
@@ -67,9 +68,12 @@ class BuiltIn(Member):
         super().__init__(recipe.name, saved)
         self._estimator = build(recipe)
         self._estimator.warm()
-        if "state" in saved:
-            self._estimator.restore(saved["state"])
         self._step = self._estimator.step
+        if "state" in saved:
+            try:
+                self._estimator.restore(saved["state"])
+            except EstimatorError as error:
+                self._retire(str(error), None)
 
     def step(self, tick: Tick, sample: Sample) -> None:
         if self.retired:

@@ -1,5 +1,6 @@
 """A run or a file, loaded for replay."""
 
+import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -43,6 +44,8 @@ class Recording:
     soc: Array | None = None
     soe: Array | None = None
     conditions: Conditions | None = None
+    spoilt: Sequence[tuple[float, float]] = ()
+    """The spans of time of pulses that were interrupted."""
 
     @property
     def setup(self) -> Mapping[str, Any]:
@@ -82,13 +85,18 @@ def load_recording(source: Source, db: str | Path, mapping: Columns, notify: Not
 def run_recording(database: "Database", run_id: int) -> Recording:
     run, samples = database.run(run_id), database.samples(run_id)
     measured = ("time_s", "voltage_v", "current_a", "cell_temperature_c", "chamber_temperature_c")
-    columns = {name: samples[name] for name in (*measured, "net_ah")}
+    columns: dict[str, Any] = {name: samples[name] for name in (*measured, "net_ah")}
     trace, seq = Log(**columns, name=f"run {run_id}").trace(), samples["seq"]
     if run["campaign_id"] is None:
         return Recording(trace, seq, bool(run["simulated"]), run=run)
     first = len(seq) if run["profile_seq"] is None else np.searchsorted(seq, run["profile_seq"])
     truth, conditions = (samples["soc"], samples["soe"]), _conditions(database, run)
-    return Recording(trace, seq, bool(run["simulated"]), int(first), run, *truth, conditions)
+    spoilt = [
+        (s["start_s"], s["end_s"] or math.inf) for s in database.steps(run_id) if not s["valid"]
+    ]
+    return Recording(
+        trace, seq, bool(run["simulated"]), int(first), run, *truth, conditions, spoilt
+    )
 
 
 def _conditions(database: "Database", run: Mapping[str, Any]) -> Conditions | None:

@@ -82,7 +82,7 @@ def file_reference(recording: Recording, model: CellModel, capacity_ah: float) -
         soc[:] = soe[:] = np.nan
     elif np.nanmin(soc) < _SURELY_PAST_EMPTY:
         caveat = f"the truth falls to {100 * np.nanmin(soc):.0f} %: check --capacity"
-    pulses = [pulse._asdict() for pulse in hppc_pulses(trace, soc, (0.0, 0.0))]
+    pulses = [pulse._asdict() for pulse in hppc_pulses(recording, soc, (0.0, 0.0))]
     r0_ohm = _r0_along(soc, pulses)
     return Reference(
         recording.seq, trace.time_s, soc, soe, trace.voltage_v, r0_ohm, capacity_ah, caveat
@@ -109,4 +109,5 @@ def _r0_along(soc: Array, pulses: Sequence[Row]) -> Array:
     if not known:
         return np.broadcast_to(np.nan, soc.shape)
     at_soc, r0_ohm = np.array(known).T
-    return np.interp(soc, at_soc, r0_ohm, left=np.nan)  # it climbs steeply below the last pulse
+    # R0 climbs steeply towards empty, so below the last pulse it is not known.
+    return np.asarray(np.interp(soc, at_soc, r0_ohm, left=np.nan))

@@ -10,12 +10,14 @@ from typing import Any, NamedTuple
 from estimators.errors import unknown
 from rig.errors import InputError
 from rig.estimation.comparison import compare
-from rig.estimation.papers.sources import MEASURED_CELL, Logs, measured, simulated
+from rig.estimation.papers.sources import Logs, measured, simulated
 from rig.estimation.recording import Notify, ignore
 from rig.estimation.scenario import Scenario
 from rig.estimation.scores import BASELINE
 
 Entry = dict[str, Any]
+
+FOLDER = Path(__file__).parent
 
 
 class Rebuilt(NamedTuple):
@@ -28,29 +30,27 @@ class Rebuilt(NamedTuple):
 
 def rebuild(name: str, data: Path | None = None, progress: Notify = ignore) -> list[Rebuilt]:
     """The table of one method's paper, or of "all". `data` holds the measured Panasonic logs."""
-    papers = tomllib.loads(Path(__file__).with_name("published.toml").read_text(encoding="utf-8"))
+    papers = tomllib.loads((FOLDER / "published.toml").read_text(encoding="utf-8"))
     if name != "all" and name not in papers:
         raise InputError(str(unknown("paper", name, [*papers, "all"])))
-    papers = papers if name == "all" else {name: papers[name]}
-    logs: dict[str, Logs] = {}
-    if data is not None and any(paper["cell"] == MEASURED_CELL for paper in papers.values()):
-        logs[MEASURED_CELL] = measured(data)
-    with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder:
-        for cell in dict.fromkeys(paper["cell"] for paper in papers.values()):
-            if cell not in logs:
-                alike = [paper for paper in papers.values() if paper["cell"] == cell]
-                tests = [_test(entry) for paper in alike for entry in paper["rows"]]
-                progress(f"Simulating {cell} on the rig; this can take minutes")
-                logs[cell] = simulated(cell, list(dict.fromkeys(tests)), Path(folder))
-        return [_table(key, paper, logs[paper["cell"]], progress) for key, paper in papers.items()]
+    public = None if data is None else measured(data)
+    tables = []
+    with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as scratch:
+        for key in papers if name == "all" else [name]:
+            logs = public if papers[key].get("data_is_public") else None
+            if logs is None:
+                progress(f"Simulating the tests of {key}; this can take minutes")
+                logs = simulated(FOLDER / "campaigns" / f"{key}.toml", Path(scratch, f"{key}.db"))
+            progress(f"Scoring {key}")
+            tables.append(_table(key, papers[key], logs))
+    return tables
 
 
 def _test(entry: Entry) -> tuple[str, float]:
     return entry["profile"], entry["temperature_c"]
 
 
-def _table(name: str, paper: Entry, logs: Logs, progress: Notify) -> Rebuilt:
-    progress(f"Scoring {name}")
+def _table(name: str, paper: Entry, logs: Logs) -> Rebuilt:
     title = (
         f"{name}: {paper['source']}, published on {paper['published_on']}.\n"
         f"Here: {logs.origin}; {Scenario.exact(soc0=paper['soc0']).describe()}."

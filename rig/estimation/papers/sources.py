@@ -6,13 +6,13 @@ from typing import NamedTuple
 
 from db import Database
 from estimators import CellModel
+from rig.campaign.foreground import run_campaign
 from rig.errors import InputError, RigError
 from rig.estimation.fitting import fit
 from rig.estimation.recording import Source
 
 Test = tuple[str, float]
 
-MEASURED_CELL = "panasonic-18650pf"
 _MEASURED_CAPACITY_AH = 2.9
 
 
@@ -45,34 +45,14 @@ def measured(folder: Path) -> Logs:
     return Logs(origin, {("udds", 25): udds}, model, _MEASURED_CAPACITY_AH)
 
 
-def simulated(cell: str, tests: list[Test], folder: Path) -> Logs:
-    """A capacity test, HPPC at each temperature and then the tests, with the model of its HPPC."""
-    from rig import run_campaign
-
-    db, campaign = folder / f"{cell}.db", folder / f"{cell}.toml"
-    temperatures = dict.fromkeys(temperature_c for _, temperature_c in tests)
-    planned = [("capacity", 25), *(("hppc", at) for at in temperatures), *tests]
-    campaign.write_text(_campaign(cell, list(dict.fromkeys(planned))), encoding="utf-8")
-    run_campaign(campaign, sim=True, db=db)
+def simulated(campaign: Path, db: Path) -> Logs:
+    """The runs of a campaign that opens with a capacity test, and the model of its HPPC runs."""
+    outcome = run_campaign(campaign, sim=True, db=db)
+    if outcome.status != "completed":
+        raise RigError(f"the simulation of {campaign.name} {outcome.status}: {outcome.message}")
     with Database(db, create=False) as database:
-        runs = database.runs()
-        if failed := [run for run in runs if run["status"] != "completed"]:
-            raise RigError(f"the simulated {failed[0]['name']} run ended: {failed[0]['message']}")
+        capacity, *runs = database.runs(outcome.campaign_id)
         model = CellModel.from_json(database.model(runs[-1]["model_id"]))
-    sources: dict[Test, Source] = {
-        (run["profile"], run["temperature_c"]): run["id"] for run in runs
-    }
-    return Logs(f"simulated {cell}", sources, model, runs[0]["capacity_ah"], db)
-
-
-def _campaign(cell: str, tests: list[Test]) -> str:
-    lfp = cell.startswith("lfp")
-    bench = Path(__file__).with_name(f"{'high' if cell == 'ncm-70ah' else 'low'}-current.toml")
-    lines = [
-        f"bench = {json.dumps(str(bench), ensure_ascii=False)}",
-        f'cell = "{cell}"',
-        f'estimators = ["ah"]',
-    ]
-    for profile, temperature_c in tests:
-        lines += ["[[test]]", f'profile = "{profile}"', f"temperature_c = {temperature_c}"]
-    return "\n".join(lines)
+    sources = {(run["profile"], run["temperature_c"]): run["id"] for run in runs}
+    origin = f"simulated {capacity['setup']['cell']['name']}"
+    return Logs(origin, sources, model, capacity["capacity_ah"], db)
