@@ -1,9 +1,10 @@
 """Opening, reopening and closing, which are the same for every instrument."""
 
 from abc import ABC, abstractmethod
+from contextlib import suppress
 
 from drivers.links.link import Link
-from drivers.protocols import Identity, InstrumentError
+from drivers.protocols import Identity, InstrumentError, LinkError
 
 SIMULATED = "SIM"
 """How an emulator's serial number begins."""
@@ -34,6 +35,9 @@ class Device(ABC):
         return self._identity
 
     def reconnect(self) -> None:
+        if len({link.up for link in self._links}) > 1:
+            with suppress(LinkError):  # Finds out whether the link that looks up is dead too.
+                self._connect()
         found = self._connect()
         if found != self._identity:
             for link in self._links:

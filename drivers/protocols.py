@@ -105,7 +105,7 @@ class Tester(Instrument, Protocol):
     """From the bench file until `open`, then from the instrument."""
 
     def arm(self, envelope: Envelope) -> None:
-        """With the output off: set ranges, protections and the watchdog, and read them back."""
+        """With the output off: set ranges, protections and the watchdog's time, and read back."""
 
     def apply(self, setpoint: Setpoint) -> None:
         """Send what changed, and read it back. After `REST` the cell's voltage can be read."""

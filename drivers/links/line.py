@@ -29,6 +29,7 @@ class Line:
         self.failures = 0
         """How many in quick succession."""
         self.failed_s = 0.0
+        self.problem = "not open"
 
     def disconnect(self) -> None:
         with self.turn:

@@ -22,7 +22,7 @@ class Link(ABC):
         self._timeout_s = timeout_s
         self._gap_s = 0.0 if self.in_process else gap_s
         # In process no time passes while waiting, which keeps a simulation repeatable.
-        self._timer: Callable[[], float] = float if self.in_process else time.monotonic
+        self._timer = (lambda: 0.0) if self.in_process else time.monotonic
         self._dial = wire.local or self._dialler()
         self._line = Line()
 
@@ -69,6 +69,7 @@ class Link(ABC):
 
     def fail(self, problem: str) -> LinkError:
         self.drop()
+        self._line.problem = problem
         return LinkError(f"{self.address.text}: {problem}")
 
     def garbled(self, reply: object) -> LinkError:
@@ -84,7 +85,7 @@ class Link(ABC):
         with line.turn:
             port = line.port
             if port is None:
-                raise LinkError(f"{self.address.text}: not connected")
+                raise LinkError(f"{self.address.text}: link down ({line.problem})")
             try:
                 if line.ready_s:
                     self._wire.clock.sleep(max(line.ready_s - self._wire.clock.now(), 0.0))

@@ -40,4 +40,4 @@ class ModbusPort:
             raise ConnectionError("the connection is lost; has it another client?") from error
 
     def close(self) -> None:
-        self._client.close()
+        self._client.close()  # type: ignore[no-untyped-call]

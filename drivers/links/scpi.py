@@ -56,6 +56,21 @@ class ScpiLink(TextLink):
         commands = [f"{header} {spell(value)}" for header, value in settings.items()]
         self.confirm(settings, tolerance, *commands)
 
+    def adjust(self, header: str, value: float, tolerance: float = 1e-9) -> None:
+        """`configure` for one number, quick enough for a power profile's every tick."""
+        if self.chain > 1:
+            reply = self.query(f"{header} {value:.7g};:{header}?")
+        else:
+            self.write(f"{header} {value:.7g}")
+            reply = self.query(header + "?")
+        try:
+            if abs(float(reply.rstrip("VA")) - value) <= tolerance:
+                return
+        except ValueError:
+            pass
+        if not self._agrees(reply, value, tolerance):
+            self.confirm({header: value}, tolerance)
+
     def confirm(self, settings: Settings, tolerance: float = 0.0, *first: str) -> None:
         """Raise `InstrumentError` unless the settings are in force after the commands `first`."""
         queries = [header if "?" in header else header + "?" for header in settings]

@@ -87,7 +87,7 @@ class SimBench:
         """Its address may be that of an instrument which is already on the bench."""
         probe = Probe(self._channel(channel), quantity, self._random(name))
         spec = lookup("sensor", driver)
-        emulators = self._emulate(name, driver, spec, options, probe, self._emulators())
+        emulators = self._emulate(name, driver, spec, options, probe, self._installed())
         self._targets[name] = _Target((*LINK_FAULTS, *METER_FAULTS), emulators, [probe.meter])
 
     def swap_cell(self, channel: str, cell: SimCell) -> None:
@@ -101,8 +101,11 @@ class SimBench:
         with self._now():
             _named(self._airs, chamber, "chamber").setpoint_c = temperature_c
 
+    def emulators(self, target: str) -> list[Emulator]:
+        return self._target(target).emulators
+
     def fault_kinds(self, target: str) -> tuple[FaultKind, ...]:
-        return _named(self._targets, target, "channel, chamber or sensor").kinds
+        return self._target(target).kinds
 
     def schedule(self, fault: Fault) -> None:
         kinds = self.fault_kinds(fault.target)
@@ -121,8 +124,7 @@ class SimBench:
 
     def output_on(self, channel: str) -> bool:
         with self._now():
-            self._channel(channel)
-            return any(emulator.output_on for emulator in self._targets[channel].emulators)
+            return any(emulator.output_on for emulator in self.emulators(channel))
 
     def snapshot(self, channel: str) -> dict[str, Any]:
         with self._now():
@@ -159,10 +161,13 @@ class SimBench:
     def _random(self, name: str) -> Random:
         return Random(f"{self._seed} {name}")
 
+    def _target(self, name: str) -> _Target:
+        return _named(self._targets, name, "channel, chamber or sensor")
+
     def _channel(self, name: str) -> Terminals:
         return _named(self._terminals, name, "channel")
 
-    def _emulators(self) -> list[Emulator]:
+    def _installed(self) -> list[Emulator]:
         return [each for endpoint in self._endpoints.values() for each in endpoint.emulators]
 
     def _emulate(
@@ -176,7 +181,7 @@ class SimBench:
             options = spec.options.model_validate(options)
         emulators: list[Emulator] = resolve_name(spec.emulator)(options, *wiring)
         for emulator in emulators:
-            if emulator not in self._emulators():
+            if emulator not in self._installed():
                 self._plug_in(name, emulator)
         return emulators
 

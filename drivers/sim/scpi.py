@@ -17,6 +17,7 @@ Limit = float | Callable[[], float]
 
 OVERFLOW = 9.9e37
 _QUEUE_LENGTH = 20
+_MOST_POLLS = 200
 _SWITCH = {"ON": True, "1": True, "OFF": False, "0": False}
 
 
@@ -44,6 +45,8 @@ class ScpiEmulator(TextEmulator):
         """Messages that a bench file describes, and the fields of their replies."""
         self._defaults: dict[str, Any] = {}
         self._handlers: dict[str, Handler] = {}
+        self._polls: dict[str, list[tuple[Handler, str]]] = {}
+        """Parsed messages of queries alone, which come again on every tick."""
 
     def power_on(self) -> None:
         self.errors.clear()
@@ -63,11 +66,7 @@ class ScpiEmulator(TextEmulator):
         if self.custom and (fields := self.custom.get(message.strip())) is not None:
             return ",".join(field() for field in fields) or None
         replies = []
-        for header, argument in _commands(message):
-            handler = self._handlers.get(header)
-            if handler is None:
-                self.errors.append(self.undefined_header)
-                break  # The rest of the message is dropped.
+        for handler, argument in self._polls.get(message) or self._parse(message):
             try:
                 reply = handler(argument)
             except ScpiError as error:
@@ -76,6 +75,24 @@ class ScpiEmulator(TextEmulator):
                 if reply is not None:
                     replies.append(reply)
         return ";".join(replies) if replies else None
+
+    def _parse(self, message: str) -> list[tuple[Handler, str]]:
+        commands: list[tuple[Handler, str]] = []
+        last = ""
+        for unit in message.split(";"):
+            written, _, argument = unit.strip().partition(" ")
+            if not written:
+                continue
+            header = _whole_header(written, last)
+            if header not in self._handlers:
+                # The rest of the message is dropped.
+                return [*commands, (lambda _: self.errors.append(self.undefined_header), "")]
+            commands.append((self._handlers[header], argument))
+            if written[0] != "*":
+                last = header
+        if message.count("?") == len(commands) and len(self._polls) < _MOST_POLLS:
+            self._polls[message] = commands
+        return commands
 
     def command(self, pattern: str, handler: Handler) -> None:
         self._handlers.update(dict.fromkeys(spellings(pattern), handler))
@@ -125,7 +142,7 @@ class ScpiEmulator(TextEmulator):
         self.setting(pattern, name, parse(choices[0]), parse, str)
 
     def show(self, value: float) -> str:
-        return f"{min(value, OVERFLOW):.6E}"
+        return f"{value if value < OVERFLOW else OVERFLOW:.6E}"
 
 
 def within(text: str, low: Limit, high: Limit) -> float:
@@ -140,16 +157,16 @@ def within(text: str, low: Limit, high: Limit) -> float:
 
 
 def on_or_off(text: str) -> bool:
-    if text.upper() not in _SWITCH:
+    if text.strip().upper() not in _SWITCH:
         raise ScpiError(*ILLEGAL_VALUE)
-    return _SWITCH[text.upper()]
+    return _SWITCH[text.strip().upper()]
 
 
 def one_of(*choices: str) -> Callable[[str], str]:
     short = {form: min(spellings(word), key=len) for word in choices for form in spellings(word)}
 
     def parse(text: str) -> str:
-        word = text.strip("'\"").upper()
+        word = text.strip(" '\"").upper()
         if word not in short:
             raise ScpiError(*ILLEGAL_VALUE)
         return short[word]
@@ -169,19 +186,9 @@ def spellings(pattern: str) -> frozenset[str]:
     return frozenset(":".join(filter(None, forms)) + mark for forms in product(*nodes))
 
 
-@lru_cache(maxsize=256)
-def _commands(message: str) -> list[tuple[str, str]]:
-    """Whole headers and their arguments. A header with no leading colon continues the last one."""
-    commands = []
-    last = ""
-    for unit in message.split(";"):
-        header, _, argument = unit.strip().partition(" ")
-        if not header:
-            continue
-        header = header.upper()
-        if header[0] == ":":
-            last = header = header[1:]
-        elif header[0] != "*":
-            last = header = last[: last.rfind(":") + 1] + header
-        commands.append((header, argument.lstrip()))
-    return commands
+@lru_cache(maxsize=4096)
+def _whole_header(written: str, last: str) -> str:
+    """A header with no leading colon continues from the last one's node."""
+    if written.startswith((":", "*")):
+        return written.removeprefix(":").upper()
+    return last[: last.rfind(":") + 1] + written.upper()

@@ -11,6 +11,7 @@ from drivers.sim.faults import Fault
 Quantity = Literal["temperature", "voltage"]
 
 _OPEN_LEAD_V = 0.02
+_THERMOMETER_NOISE_K = 0.03
 _DEVIATION_ALARM_K = 10.0
 _TRIANGLE_TO_SIGMA = math.sqrt(6)
 
@@ -74,7 +75,7 @@ class Oven:
         self.meter = Meter(random)
 
     def temperature_c(self) -> float:
-        return self.meter.read(self.air.temperature_c, 0.03)
+        return self.meter.read(self.air.temperature_c, _THERMOMETER_NOISE_K)
 
     def control(self, setpoint_c: float, running: bool) -> None:
         self.air.setpoint_c = setpoint_c if running else None
@@ -98,5 +99,5 @@ class Probe:
     def read(self) -> float:
         cell = self._terminals.cell
         if self._thermometer:
-            return self.meter.read(cell.temperature_c, 0.02)
+            return self.meter.read(cell.temperature_c, _THERMOMETER_NOISE_K)
         return self.meter.read(cell.voltage_v, 1e-5)

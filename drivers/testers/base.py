@@ -58,7 +58,7 @@ class BaseTester(Device):
 
     def off(self) -> None:
         self._wanted = self._confirmed = None
-        if all(link.up for link in self._links):
+        if any(link.up for link in self._links):
             with suppress(LinkError):
                 self._switch_off()
                 return
@@ -86,7 +86,7 @@ class BaseTester(Device):
 
     @abstractmethod
     def _switch_off(self) -> None:
-        """From any state. The command that cuts the current goes before any reply is needed."""
+        """From any state, and stop the watchdog. The current is cut before a reply is needed."""
 
     @abstractmethod
     def _verify_armed(self, envelope: Envelope) -> None:
@@ -101,7 +101,7 @@ class BaseTester(Device):
         """Empty the error queue."""
 
     def _hand_back(self) -> None:
-        """With the output off: stop the watchdog and leave remote control."""
+        """With the output off: leave remote control."""
 
     def _claim(self) -> None:
         for link in self._links:

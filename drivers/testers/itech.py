@@ -27,7 +27,7 @@ _ALARMS = {
     13: "a protection or its watchdog",
     14: "an internal fault",
 }
-_WATCHDOG_ON: Settings = {"OUTP:PROT:WDOG:STAT": True}
+_WATCHDOG = "OUTP:PROT:WDOG:STAT"
 
 
 class Options(TesterOptions):
@@ -67,9 +67,9 @@ class Itech(BaseTester):
 
     def _switch_off(self) -> None:
         self._link.confirm({"OUTP": False}, 0.0, "SYST:REM", "OUTP OFF")
+        self._link.configure({_WATCHDOG: False})
 
     def _hand_back(self) -> None:
-        self._link.configure({"OUTP:PROT:WDOG:STAT": False})
         self._link.write("SYST:LOC")
 
     def _arm(self, envelope: Envelope) -> None:
@@ -90,18 +90,17 @@ class Itech(BaseTester):
             **_protection("VOLT:UND:PROT", round_down(envelope.trip_min_voltage_v, step_v)),
             **_protection("CURR:PROT", min(trip_a, self.ratings.max_charge_a)),
             "OUTP:PROT:WDOG:DEL": float(self._options.watchdog_s),
-            **_WATCHDOG_ON,
         }
         self._link.configure(settings, self._tolerance)
 
     def _send(self, before: Setpoint | None, after: Setpoint) -> None:
         link, frame = self._link, self._frame(after)
         if before is not None and frame == self._frame(before):
-            link.configure(_current(after), self._tolerance)
+            link.adjust("CURR", after.charge_a - after.discharge_a, self._tolerance)
             return
         link.configure({"OUTP": False})
         # A change of priority copies set points into limits, so every value follows it.
-        link.configure({**frame, **_current(after)}, self._tolerance)
+        link.configure({**frame, **_current(after), _WATCHDOG: True}, self._tolerance)
         link.configure({"OUTP": True})
 
     def _frame(self, setpoint: Setpoint) -> Settings:
@@ -122,11 +121,12 @@ class Itech(BaseTester):
 
     def _verify_armed(self, envelope: Envelope) -> None:
         self._check_alarms(self._link.integer("STAT:QUES:COND?"), _ALARMS)
-        self._link.confirm(_WATCHDOG_ON)
+        self._link.confirm({"VOLT:PROT:STAT": True})
 
     def _verify_output(self, setpoint: Setpoint | None) -> None:
         state = {**self._frame(setpoint), **_current(setpoint)} if setpoint else {}
-        self._link.confirm({"OUTP": setpoint is not None, **state}, self._tolerance)
+        on = setpoint is not None
+        self._link.confirm({"OUTP": on, _WATCHDOG: on, **state}, self._tolerance)
 
     def _errors(self) -> list[str]:
         return self._link.errors()

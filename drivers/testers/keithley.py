@@ -122,7 +122,7 @@ class Keithley(OneLimitTester):
             link.configure({**_level(after), **_limit(after)}, step_a)
             link.configure(_SOURCING)
         elif after.voltage_v == before.voltage_v:
-            link.configure(_limit(after), step_a)
+            link.adjust("SOUR:VOLT:ILIM", after.charge_a or after.discharge_a, step_a / 2)
         # The limit acts both ways, so the level moves under the smaller of the two.
         elif after.charge_a + after.discharge_a < before.charge_a + before.discharge_a:
             link.configure({**_limit(after), **_level(after)}, step_a)

@@ -6,7 +6,7 @@ from drivers.links.link import Link
 from drivers.protocols import REST, Ratings, Setpoint
 from drivers.testers.base import BaseTester
 
-_AT_THE_LEVEL_V = 0.002
+_LEAST_BAND_V = 0.002
 
 
 class OneLimitTester(BaseTester):
@@ -19,6 +19,8 @@ class OneLimitTester(BaseTester):
         super().__init__(ratings, *links)
         self._least_a = ratings.current_step_a
         """The smallest limit that the instrument takes."""
+        self._band_v = max(_LEAST_BAND_V, 1.5 * ratings.voltage_step_v)
+        """A reading this close to the level does not show which side the cell is on."""
         self._demand = REST
         self._side = 0
         """1 charging, -1 discharging, 0 not known."""
@@ -35,12 +37,13 @@ class OneLimitTester(BaseTester):
         voltage_v, current_a = self._reading or self.read()
         self._demand = demand
         self._side = 1 if not demand.discharge_a else -1 if not demand.charge_a else 0
-        self._steer(self._side_now(voltage_v, current_a))
+        self._steer(self._side_now(voltage_v, current_a, holding=demand.mode == "voltage"))
 
     def read(self) -> tuple[float, float]:
         self._reading = reading = self._measure()
-        if self._demand is not REST and (side := self._side_now(*reading)) != self._side:
-            self._steer(side)
+        flows_as_set = reading[1] * self._side > self._least_a
+        if not flows_as_set and self._demand is not REST:
+            self._steer(self._side_now(*reading, holding=True))
         return reading
 
     def off(self) -> None:
@@ -50,14 +53,17 @@ class OneLimitTester(BaseTester):
     @abstractmethod
     def _measure(self) -> tuple[float, float]: ...
 
-    def _side_now(self, voltage_v: float, current_a: float) -> int:
+    def _side_now(self, voltage_v: float, current_a: float, holding: bool) -> int:
+        """A new current may reverse the flow, so only when `holding` does the flow count."""
         gap_v = self._demand.voltage_v - voltage_v
-        flow = 1 if current_a > self._least_a else -1 if current_a < -self._least_a else 0
-        if -_AT_THE_LEVEL_V < gap_v < _AT_THE_LEVEL_V:
+        flow = 0
+        if holding and abs(current_a) > self._least_a:
+            flow = 1 if current_a > 0 else -1
+        if -self._band_v < gap_v < self._band_v:
             return flow or self._side
         side = 1 if gap_v > 0 else -1
         # Under load the cell's own voltage may lie on either side of a new level.
-        return 0 if flow == -side and self._demand.mode == "voltage" else side
+        return 0 if flow == -side else side
 
     def _steer(self, side: int) -> None:
         self._side = side

@@ -77,7 +77,7 @@ class Itech(ScpiEmulator):
         self.choice("[SOURce]:FUNCtion", "priority", "VOLTage", "CURRent")
         self.choice("[SOURce]:FUNCtion:MODE", "mode", "FIXED", "LIST")
         step_v, step_a = self._options.voltage_step_v, self._options.current_step_a
-        for pattern, name, default, priority, *span in (
+        for pattern, name, default, priority, low, high, step in (
             ("VOLTage", "volts", 0.0, "VOLT", 0.0, volts, step_v),
             ("VOLTage:LIMit", "volts", 0.0, "CURR", 0.0, volts, step_v),
             ("VOLTage:LIMit:NEGative", "least volts", 0.0, "CURR", 0.0, volts, step_v),
@@ -85,7 +85,7 @@ class Itech(ScpiEmulator):
             ("CURRent:LIMit", "amps", amps, "VOLT", 0.0, amps, step_a),
             ("CURRent:LIMit:NEGative", "least amps", -amps, "VOLT", -amps, 0.0, step_a),
         ):
-            parse = partial(self._level, priority, *span)
+            parse = partial(self._level, priority, low, high, step)
             self.setting(f"[SOURce]:{pattern}", name, default, parse, self.show)
         self.number("[SOURce]:POWer:LIMit", "watts", watts, 0.0, watts)
         self.number("[SOURce]:POWer:LIMit:NEGative", "least watts", -watts, -watts, 0.0)

@@ -1,6 +1,6 @@
 """Keithley 2450, 2460 and 2461. The 2461's ranges stand in for those of the other two."""
 
-from functools import partial
+from functools import lru_cache, partial
 
 from drivers.sim.emulator import Emulator
 from drivers.sim.scpi import ILLEGAL_VALUE, OVERFLOW, ScpiEmulator, ScpiError, one_of, within
@@ -24,7 +24,6 @@ class Keithley(ScpiEmulator):
         super().__init__(options.address)
         self._terminals = terminals
         self._most_a = _MOST_A[options.model]
-        self._elements: dict[str, list[str]] = {}
         identity = f"KEITHLEY INSTRUMENTS,MODEL {options.model},{self.serial},1.7.12b"
         self.query("*IDN?", lambda: identity)
         self.query("*LANG?", lambda: "SCPI")
@@ -129,21 +128,23 @@ class Keithley(ScpiEmulator):
     def _read(self, arguments: str) -> str:
         state, terminals = self.state, self._terminals
         cell, source = terminals.cell, state["source"]
-        values = {
-            "VOLT": terminals.voltmeter.read(cell.voltage_v if state["on"] else 0.0, 2e-5),
-            "CURR": terminals.ammeter.read(cell.current_a, state["sense CURR range"] * 3e-6),
+        volts = terminals.voltmeter.read(cell.voltage_v if state["on"] else 0.0, 2e-5)
+        amps = terminals.ammeter.read(cell.current_a, state["sense CURR range"] * 3e-6)
+        if volts > OVERFLOW:
+            volts = amps = OVERFLOW
+        sourced = volts if source == "VOLT" else amps
+        return _reply_form(arguments) % {
+            "READ": volts if state["sense"] == "VOLT" else amps,
+            "SOUR": sourced if state[source + " readback"] else state[source],
         }
-        values["READ"] = values[state["sense"]]
-        values["SOUR"] = values[source] if state[source + " readback"] else state[source]
-        elements = self._elements.get(arguments) or self._parse_elements(arguments)
-        return ",".join([f"{min(values[element], OVERFLOW):.6E}" for element in elements])
 
-    def _parse_elements(self, arguments: str) -> list[str]:
-        buffer, *names = (word.strip() for word in arguments.split(","))
-        if buffer.strip("'\"") not in ("", "defbuffer1", "defbuffer2"):
-            raise ScpiError(*ILLEGAL_VALUE)
-        self._elements[arguments] = [_ELEMENTS(name) for name in names] or ["READ"]
-        return self._elements[arguments]
+
+@lru_cache(maxsize=16)
+def _reply_form(arguments: str) -> str:
+    buffer, *elements = arguments.split(",")
+    if buffer.strip(" '\"") not in ("", "defbuffer1", "defbuffer2"):
+        raise ScpiError(*ILLEGAL_VALUE)
+    return ",".join(f"%({_ELEMENTS(element)}).6E" for element in elements or ["READ"])
 
 
 def _covering(ranges: tuple[float, ...], value: float) -> float:

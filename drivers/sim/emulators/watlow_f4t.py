@@ -97,7 +97,7 @@ class F4tScpi(ScpiEmulator):
         for event in range(1, 5):
             self.switch(f"OUTPUT{event}:STATE", f"event {event}")
         loop = f"SOURCE:{'CASCADE' if options.cascade else 'CLOOP'}{options.loop}"
-        self.setting(f"{loop}:SPOINT", "setpoint_c", ROOM_C, self._parse, self._degrees)
+        self.setting(f"{loop}:SPOINT", "setpoint_c", ROOM_C, self._accept, self._degrees)
         for value in ("INNER:PVALUE", "OUTER:PVALUE") if options.cascade else ("PVALUE",):
             self.query(f"{loop}:{value}?", lambda: self._degrees(oven.temperature_c()))
         if not options.cascade:
@@ -114,7 +114,7 @@ class F4tScpi(ScpiEmulator):
     def _degrees(self, temperature_c: float) -> str:
         return f"{min(from_celsius(temperature_c, self.state['units'] == 'F'), 99999.0):.2f}"
 
-    def _parse(self, text: str) -> float:
+    def _accept(self, text: str) -> float:
         setpoint_c = to_celsius(within(text, -1e4, 1e4), self.state["units"] == "F")
         return setpoint_c if _in_range(self._options, setpoint_c) else self.state["setpoint_c"]
 

@@ -47,10 +47,11 @@ class EaPsb(BaseTester):
             self._switch_on()
         old, new = self._values(before), self._values(after)
         # Currents fall before the voltage moves, and rise only after it.
-        falling = {name: new[name] for name in ("source", "sink") if new[name] < old[name]}
-        others = {name: value for name, value in new.items() if value != old[name]}
-        if changes := {**falling, **others}:
-            self._set(changes)
+        changes = {name: value for name, value in new.items() if value != old[name]}
+        falling: Values = {
+            name: new[name] for name in changes if name != "voltage" and new[name] < old[name]
+        }
+        self._set(falling | changes)
 
     def _values(self, setpoint: Setpoint) -> Values:
         voltage_v = setpoint.voltage_v

@@ -18,6 +18,7 @@ _STAYS_OFF: Settings = {
     "SYST:ALAR:ACT:PFA": "OFF",
     "SYST:ALAR:ACT:OTEM": "OFF",
 }
+_WATCHDOG = "SYST:COMM:MON:ACT"
 
 
 class EaScpi(EaPsb):
@@ -51,11 +52,9 @@ class EaScpi(EaPsb):
 
     def _switch_off(self) -> None:
         self._link.confirm({"OUTP": False}, 0.0, "SYST:LOCK ON", "OUTP OFF")
-        self._link.configure(_STAYS_OFF)
+        self._link.configure({**_STAYS_OFF, _WATCHDOG: False})
 
     def _hand_back(self) -> None:
-        # The watchdog's setting is stored, and would surprise the next user.
-        self._link.configure({"SYST:COMM:MON:ACT": False})
         self._link.confirm({"SYST:LOCK:OWN": "NONE"}, 0.0, "SYST:LOCK OFF")
 
     def _arm(self, envelope: Envelope) -> None:
@@ -68,14 +67,15 @@ class EaScpi(EaPsb):
             "POW": self.ratings.max_power_w,
             "SINK:POW": self.ratings.max_power_w,
             "SYST:COMM:MON:TIM": float(self._watchdog_s),
-            "SYST:COMM:MON:ACT": True,
         }
         self._link.configure(settings)
 
     def _set(self, values: Values) -> None:
-        self._link.configure({_HEADERS[name]: value for name, value in values.items()})
+        for name, value in values.items():
+            self._link.adjust(_HEADERS[name], value)
 
     def _switch_on(self) -> None:
+        self._link.configure({_WATCHDOG: True})
         self._link.configure({"OUTP": True})
 
     def _verify_armed(self, envelope: Envelope) -> None:
@@ -87,7 +87,8 @@ class EaScpi(EaPsb):
     def _verify_output(self, setpoint: Setpoint | None) -> None:
         values = self._values(setpoint) if setpoint else {}
         levels = {_HEADERS[name]: value for name, value in values.items()}
-        self._link.confirm({"OUTP": setpoint is not None, **levels})
+        on = setpoint is not None
+        self._link.confirm({"OUTP": on, _WATCHDOG: on, **levels})
 
     def _errors(self) -> list[str]:
         return self._link.errors()
