@@ -2,7 +2,7 @@
 
 from estimators.errors import EstimatorError
 from estimators.estimate import Estimate, Estimator
-from estimators.fit import fit_model
+from estimators.fitting.fit import fit_model
 from estimators.model import CellModel
 from estimators.registry import ESTIMATOR_NAMES, create_estimator
 from estimators.trace import Trace

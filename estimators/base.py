@@ -1,7 +1,6 @@
 """What every estimator offers, and the class that builds it from a compiled kernel."""
 
-import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from functools import cache
 from typing import Any, ClassVar
 
@@ -10,9 +9,10 @@ import numpy as np
 from numba import types
 from numpy.typing import NDArray
 
-from estimators.errors import EstimatorError, unknown
+from estimators.errors import EstimatorError
 from estimators.estimate import Circuit, Estimate, Values
 from estimators.model import CellModel
+from estimators.settings import Limits, Settings, checked_settings
 from estimators.trace import Array
 
 # A vector of float64, or a one-element structured array whose fields are all float64.
@@ -31,14 +31,13 @@ class KernelEstimator:
     """
 
     kernel: ClassVar[Kernel]
-    DEFAULTS: ClassVar[Mapping[str, float]] = {}
-    # Inclusive ranges. A setting that has none must not be negative.
-    LIMITS: ClassVar[Mapping[str, tuple[float, float]]] = {}
+    DEFAULTS: ClassVar[Settings] = {}
+    LIMITS: ClassVar[Limits] = {}
     RC_PAIRS: ClassVar[int] = 1
 
     def __init__(self, model: CellModel, soc0: float, capacity_ah: float, **settings: Any) -> None:
         self.model = model
-        self.settings = {**self.DEFAULTS, **{k: self._checked(k, v) for k, v in settings.items()}}
+        self.settings = checked_settings(self.DEFAULTS, self.LIMITS, settings)
         self.table = self.tabulate()
         self.memory = self.start(soc0, capacity_ah)
         self._values = np.array(list(self.settings.values()), dtype=np.float64)
@@ -91,15 +90,6 @@ class KernelEstimator:
     def warm(self) -> None:
         """Compile the kernel, or load it from disk, so that the first step is as quick as any."""
         self._kernel(self.memory.copy(), self._values, self.table, 0.0, 0.0, 3.5, 25.0)
-
-    def _checked(self, name: str, value: object) -> float:
-        if name not in self.DEFAULTS:
-            raise unknown("setting", name, self.DEFAULTS)
-        low, high = self.LIMITS.get(name, (0.0, math.inf))
-        if not (isinstance(value, int | float) and math.isfinite(value) and low <= value <= high):
-            span = f"from {low:g} to {high:g}" if high < math.inf else f"of at least {low:g}"
-            raise EstimatorError(f"setting {name} = {value!r}: give a number {span}")
-        return float(value)
 
 
 def _replay(

@@ -6,11 +6,9 @@ a filter that strays is pulled back; resistances keep their end values.
 
 import math
 
-from estimators.columns import OCV, R0, R1, R2, SOC, SOE, TAU1, TAU2, TEMPERATURE
+from estimators.columns import OCV, R0, R1, R2, ROOM_C, SOC, SOE, TAU1, TAU2, TEMPERATURE
 from estimators.jit import jit
 from estimators.trace import Array
-
-ROOM_C = 25.0
 
 
 @jit

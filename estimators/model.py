@@ -1,83 +1,156 @@
-"""The cell model."""
+"""The cell model: an open-circuit voltage and what current adds to it.
 
-import json
-from dataclasses import dataclass, fields
+With x the current lagged by each time constant, and every table read at the surface SOC:
+
+    surface = soc + Σ diffusion · x
+    voltage = ocv + hysteresis · branch + R0 · current
+              + transfer · asinh(Σ_fast R · x / transfer) + Σ_slow R · x
+"""
+
+from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import Any, overload
 
 import numpy as np
 
+from estimators import model_file
+from estimators.columns import FAST, ROOM_C, TAU_S
+from estimators.errors import EstimatorError
+from estimators.generic import generic_fields
+from estimators.grids import interpolate, interpolate_log
+from estimators.reduction import reduce_circuit, step_response
 from estimators.trace import Array
 
-TAU_S = np.array([0.3, 6.0, 60.0, 600.0])
+_LAYERS_C = np.linspace(-30.0, 60.0, 37)
+_LEAST_SLOPE_V = 1e-3
+# The loads at which a linear circuit stands in for the model.
+_PULSE_C, _SUSTAINED_C = 1.0, 0.5
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class CellModel:
+    """Tables over [temperature, SOC]. Positive current is charge.
+
+    Get one from `fit_model`, `load` or `generic`; docs/cell-model.md describes the fields.
+    """
+
     capacity_ah: float
-    soc: Array
     temperature_c: Array
+    soc: Array
     ocv_v: Array
+    hysteresis_v: Array
     resistance_ohm: Array
+    diffusion_per_a: Array
+    transfer_v: Array
+    residual_v: Array
+    uncertainty_v: Array
     voltage_rmse_v: float
     warnings: tuple[str, ...] = ()
 
-    @cached_property
-    def _area(self) -> Array:
-        a = np.r_[0, np.cumsum(np.diff(self.soc) * (self.ocv_v[1:] + self.ocv_v[:-1]) / 2)]
-        return a - np.interp(0, self.soc, a)
+    def __repr__(self) -> str:
+        return f"<CellModel {self.capacity_ah:g} Ah, {1000 * self.voltage_rmse_v:.1f} mV RMS>"
 
-    @property
-    def energy_wh(self) -> float:
-        return self.capacity_ah * float(np.interp(1, self.soc, self._area))
-
-    def soe(self, soc: Any) -> Any:
-        return np.interp(soc, self.soc, self._area) * self.capacity_ah / self.energy_wh
-
-    def ocv(self, soc: Any) -> Any:
-        return np.interp(soc, self.soc, self.ocv_v)
-
-    def resistance(self, soc: float, temperature_c: float = 25.0, pulse_s: float = 0.0) -> float:
-        r = self.resistance_ohm @ np.r_[1, 1 - np.exp(-pulse_s / TAU_S)]
-        layers = [np.interp(soc, self.soc, x) for x in r]
-        return float(np.interp(temperature_c, self.temperature_c, layers))
-
-    def table(self, pairs: int) -> Array:
-        r = self.resistance_ohm
-        t = np.zeros((*r.shape[:2], 9))
-        t[..., 0], t[..., 1] = self.temperature_c[:, None], self.soc
-        t[..., 2], t[..., 3] = self.soe(self.soc), self.ocv_v
-        t[..., 4], t[..., 8] = r[..., 0] + r[..., 1], 300
-        if pairs == 1:
-            t[..., 5], t[..., 6] = r[..., 2:].sum(-1), 60
-        else:
-            t[..., 5], t[..., 6] = r[..., 2] + r[..., 3] / 2, 15
-            t[..., 7] = r[..., 4] + r[..., 3] / 2
-        return t
-
-    def to_json(self) -> str:
-        return json.dumps({f.name: np.array(getattr(self, f.name)).tolist() for f in fields(self)})
+    @classmethod
+    def generic(cls, chemistry: str, capacity_ah: float) -> "CellModel":
+        """A typical cell of that chemistry and size, for use until there is a fit."""
+        return cls(**generic_fields(chemistry, capacity_ah))
 
     @classmethod
     def from_json(cls, text: str) -> "CellModel":
-        d = json.loads(text)
-        w = tuple(d.pop("warnings"))
-        return cls(**{k: np.array(v) if isinstance(v, list) else v for k, v in d.items()}, warnings=w)
+        return cls(**model_file.decode(text))
+
+    @classmethod
+    def load(cls, path: str | Path) -> "CellModel":
+        try:
+            return cls.from_json(model_file.read(Path(path)))
+        except EstimatorError as error:
+            raise EstimatorError(f"{path}: {error}") from None
+
+    def to_json(self) -> str:
+        return model_file.encode(vars(self))
 
     def save(self, path: str | Path) -> None:
         Path(path).write_text(self.to_json(), encoding="utf-8")
 
-    @classmethod
-    def load(cls, path: str | Path) -> "CellModel":
-        return cls.from_json(Path(path).read_text(encoding="utf-8"))
+    def to_pybamm(self, rc_pairs: int = 2, temperature_c: float = ROOM_C) -> Any:
+        """`pybamm.ParameterValues` for its Thevenin model with that many RC elements."""
+        from estimators.thevenin import thevenin_parameters
 
-    @classmethod
-    def generic(cls, chemistry: str, capacity_ah: float) -> "CellModel":
-        soc = np.array([0, 0.05, 0.1, 0.2, 0.4, 0.6, 0.8, 0.95, 1])
-        ocv = [3.0, 3.3, 3.42, 3.52, 3.64, 3.8, 3.98, 4.11, 4.18]
-        if chemistry == "lfp":
-            ocv = [2.5, 3.05, 3.2, 3.24, 3.29, 3.3, 3.335, 3.345, 3.5]
-        t = np.arange(-20.0, 61, 5)
-        r = np.exp(-0.03 * (t - 25))[:, None, None] * np.ones((9, 1)) * [6, 2, 1, 3, 3] / 100
-        return cls(capacity_ah, soc, t, np.array(ocv), r / capacity_ah, 0.05)
+        return thevenin_parameters(self, rc_pairs, temperature_c)
+
+    @property
+    def energy_wh(self) -> float:
+        """The energy between SOC 0 and 1, with no losses."""
+        return self.capacity_ah * float(np.interp(1.0, self.soc, self._area_v))
+
+    @overload
+    def ocv(self, soc: float, temperature_c: float = ROOM_C) -> float: ...
+    @overload
+    def ocv(self, soc: Array, temperature_c: float = ROOM_C) -> Array: ...
+    def ocv(self, soc: float | Array, temperature_c: float = ROOM_C) -> float | Array:
+        """The open-circuit voltage after a discharge. It rises strictly with SOC."""
+        tilt_v = _LEAST_SLOPE_V * self.soc
+        curve_v = interpolate(self.temperature_c, self.ocv_v, temperature_c) - tilt_v
+        return np.interp(soc, self.soc, np.maximum.accumulate(curve_v) + tilt_v)
+
+    @overload
+    def soe(self, soc: float) -> float: ...
+    @overload
+    def soe(self, soc: Array) -> Array: ...
+    def soe(self, soc: float | Array) -> float | Array:
+        """The state of energy at an SOC."""
+        return np.interp(soc, self.soc, self._area_v * self.capacity_ah / self.energy_wh)
+
+    def resistance(self, soc: float, temperature_c: float = ROOM_C, pulse_s: float = 0.0) -> float:
+        """Ohms after `pulse_s` of a discharge from rest, leaving out the fall in OCV."""
+        ohms = self._linear_ohm(np.array([temperature_c]))[0] @ step_response(TAU_S, pulse_s)
+        return float(np.interp(soc, self.soc, ohms))
+
+    def table(self, pairs: int) -> Array:
+        """The nearest plain circuit of one or two RC pairs, as `estimators.lookup` reads it."""
+        return self.tabulate(reduce_circuit(self._linear_ohm(_LAYERS_C), pairs))
+
+    def tabulate(self, columns: Array) -> Array:
+        """Put the columns that every table starts with before some over [layer, SOC, column]."""
+        first = (_LAYERS_C[:, None], self.soc, self.soe(self.soc), self.ocv(self.soc))
+        return np.dstack([*np.broadcast_arrays(*first), columns])
+
+    def full_table(self) -> Array:
+        """The whole model, as `estimators.response` reads it. Currents are in C."""
+
+        def layers(values: Array, scale: float = 1.0) -> Array:
+            return scale * interpolate_log(self.temperature_c, values, _LAYERS_C)
+
+        def at_every_soc(values: Array) -> Array:
+            return np.repeat(values[:, None], len(self.soc), axis=1)
+
+        columns = [
+            interpolate(self.temperature_c, self.ocv_v, _LAYERS_C),
+            layers(self.hysteresis_v),
+            at_every_soc(layers(self.transfer_v)),
+            layers(self.residual_v),
+            interpolate(self.temperature_c, self.uncertainty_v, _LAYERS_C),
+            layers(self.resistance_ohm, self.capacity_ah),
+            at_every_soc(layers(self.diffusion_per_a, self.capacity_ah)),
+        ]
+        return self.tabulate(np.dstack(columns))
+
+    @cached_property
+    def _area_v(self) -> Array:
+        ocv_v = self.ocv(self.soc)
+        area_v = np.append(0, np.cumsum(np.diff(self.soc) * (ocv_v[1:] + ocv_v[:-1]) / 2))
+        return area_v - float(np.interp(0.0, self.soc, area_v))
+
+    def _linear_ohm(self, temperatures_c: Array) -> Array:
+        """Resistances with charge transfer and diffusion replaced by their secants."""
+        ohms = interpolate_log(self.temperature_c, self.resistance_ohm, temperatures_c)
+        transfer_v = interpolate_log(self.temperature_c, self.transfer_v, temperatures_c)
+        diffusion = interpolate_log(self.temperature_c, self.diffusion_per_a, temperatures_c)
+        fast, slow = ohms[..., 1 : 1 + FAST], ohms[..., 1 + FAST :]
+        drive = fast.sum(axis=2) * _PULSE_C * self.capacity_ah / transfer_v[:, None]
+        fast *= (np.arcsinh(drive) / drive)[..., None]
+        depth = diffusion.sum(axis=1, keepdims=True) * _SUSTAINED_C * self.capacity_ah
+        slope_v = (self.ocv(self.soc) - self.ocv(self.soc - depth)) / depth
+        slow += slope_v[..., None] * diffusion[:, None]
+        return ohms

@@ -34,7 +34,7 @@ def create_estimator(
         raise EstimatorError(f"the starting capacity is {capacity_ah} Ah; it must be above zero")
     start = (model, float(soc0), float(capacity_ah))
     if name not in _BUILT_IN:
-        return UserEstimator(name, load_class(name, _locate(name)), start, settings)
+        return UserEstimator(name, load_class(name, locate(name)), start, settings)
     try:
         estimator: Estimator = resolve_name(_BUILT_IN[name])(*start, **settings)
     except EstimatorError as error:
@@ -42,7 +42,7 @@ def create_estimator(
     return estimator
 
 
-def _locate(name: str) -> str:
+def locate(name: str) -> str:
     """Where a user's class is: `file.py:Class` or `module:Class`."""
     if name.rpartition(":")[0].endswith(".py"):
         return name

@@ -1,0 +1,1 @@
+"""The offline fit: from logs to a cell model."""
