@@ -41,12 +41,10 @@ def _commit(engine: Engine, writer_id: str, entries: Sequence[Entry]) -> None:
         if mark is None:
             # This waits for a first commit that is still on its way.
             rows.add_if_new(connection, writers, {"id": writer_id, "delivered": 0})
-            mark = connection.scalar(_MARK, {"id": writer_id})
-        fresh = [entry for entry in entries if entry.number > mark]
-        for entry in fresh:
-            ingest.write_batch(connection, entry.batch, entry.at)
-        if fresh:
-            rows.upsert(connection, writers, [{"id": writer_id, "delivered": fresh[-1].number}])
+            mark = connection.execute(_MARK, {"id": writer_id}).scalar_one()
+        if fresh := [entry for entry in entries if entry.number > mark]:
+            ingest.write_batches(connection, [(entry.at, entry.batch) for entry in fresh])
+            rows.update(connection, writers, {(writer_id,): {"delivered": fresh[-1].number}})
 
 
 def _reject(engine: Engine, spool: Spool, entry: Entry, error: Exception) -> None:

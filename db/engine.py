@@ -22,13 +22,15 @@ _POSTGRES_OPTIONS = {
     "client_encoding": "utf8",
     "application_name": "cellrig",
 }
-# The last limit frees the locks of a host that dropped out inside a transaction.
-_POSTGRES_LIMITS = (
+_POSTGRES_SETTINGS = (
     "SET statement_timeout = '60s'; SET lock_timeout = '5s';"
-    "SET idle_in_transaction_session_timeout = '60s'"
+    # This frees the locks of a host that dropped out inside a transaction.
+    "SET idle_in_transaction_session_timeout = '60s';"
+    # The planner takes a run that is newer than its statistics for a single row.
+    "SET enable_nestloop = off; SET jit = off"
 )
 _ADVISORY_KEY = int.from_bytes(b"cellrig")
-_INSUFFICIENT_PRIVILEGE = "42501"
+_INSUFFICIENT_PRIVILEGE, _TOO_LARGE = "42501", "54"  # SQLSTATE codes.
 
 
 class Engine:
@@ -63,7 +65,9 @@ class Engine:
                 connection.connection.executescript(statement)
             else:
                 connection.execution_options(isolation_level="AUTOCOMMIT")
+                connection.exec_driver_sql("SET statement_timeout = 0")
                 connection.exec_driver_sql(statement)
+                connection.invalidate()  # No other work may inherit its lack of a limit.
 
     def close(self) -> None:
         self._pool.dispose()
@@ -93,15 +97,16 @@ class Engine:
     def _may_pass(self, error: BaseException) -> bool:
         """Whether the fault lies with the database, not with what it was given."""
         api = self._pool.dialect.loaded_dbapi
+        state = getattr(error, "sqlstate", None) or ""
         if isinstance(error, api.ProgrammingError):
-            return getattr(error, "sqlstate", None) == _INSUFFICIENT_PRIVILEGE
-        if isinstance(error, api.IntegrityError | api.DataError):
+            return state == _INSUFFICIENT_PRIVILEGE
+        if isinstance(error, api.IntegrityError | api.DataError) or state.startswith(_TOO_LARGE):
             return False
         return isinstance(error, api.Error | sa.exc.TimeoutError)
 
 
 def _sqlite(url: sa.URL) -> sa.Engine:
-    options = {"isolation_level": None, "timeout": LOCK_TIMEOUT_S, "cached_statements": 512}
+    options = {"isolation_level": None, "timeout": LOCK_TIMEOUT_S}
     pool = sa.create_engine(url, connect_args=options, max_overflow=-1, hide_parameters=True)
 
     @sa.event.listens_for(pool, "connect")
@@ -125,7 +130,7 @@ def _postgres(url: sa.URL) -> sa.Engine:
 
     @sa.event.listens_for(pool, "connect")
     def configure(connection: Any, _: object) -> None:
-        connection.execute(_POSTGRES_LIMITS)
+        connection.execute(_POSTGRES_SETTINGS)
         connection.commit()
 
     return pool

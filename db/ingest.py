@@ -2,32 +2,46 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from datetime import UTC, datetime
-from functools import cache
-from itertools import groupby
-from typing import Any
 
 import numpy as np
 import sqlalchemy as sa
 from numpy.typing import ArrayLike
 
-from db import peaks, rows, schema
-from db.records import Batch, Event, Record, Row
+from db import bulk, peaks, rows, schema
+from db.records import Batch, Event, Record
 from db.series import CHUNK_ROWS
 
+RunKey = tuple[int, str, int | None]  # Campaign, channel, number.
+_RUN_KEY = ("campaign_id", "channel", "number")
 
-def write_batch(connection: sa.Connection, batch: Batch, at: datetime) -> None:
-    """`at` is when the batch was handed over, which may be long before it gets here."""
-    lane = {"campaign_id": batch.campaign_id, "channel": batch.channel}
-    if batch.model:
-        rows.add_if_new(connection, schema.models, {"id": batch.model[0], "body": batch.model[1]})
-    run_id = None
-    if batch.number is not None:
-        run_id = _write_run(connection, batch, lane | {"number": batch.number})
-    elif batch.samples or batch.truth or batch.run or batch.steps or batch.pulses:
-        raise ValueError("a batch with a run's rows needs the run's number")
-    _write_events(connection, batch.events, lane | {"run_id": run_id}, at)
-    _update(connection, schema.lanes, lane, {"updated_at": at} | batch.lane)
-    _update(connection, schema.campaigns, {"id": batch.campaign_id}, batch.campaign)
+
+def write_batches(connection: sa.Connection, batches: Sequence[tuple[datetime, Batch]]) -> None:
+    """Write batches, each with the time it was handed over, as if one after another.
+
+    They share their statements, so many channels cost no more round trips than one.
+    """
+    merged: dict[RunKey, Batch] = {}
+    lanes: dict[tuple[object, ...], Record] = {}
+    campaigns: dict[tuple[object, ...], Record] = {}
+    for at, batch in batches:
+        if batch.model:
+            model = {"id": batch.model[0], "body": batch.model[1]}
+            rows.add_if_new(connection, schema.models, model)
+        if batch.number is not None:
+            _merge(merged.setdefault(_key(batch), Batch(*_key(batch))), batch)
+        elif batch.samples or batch.truth or batch.run or batch.steps or batch.pulses:
+            raise ValueError("a batch with a run's rows needs the run's number")
+        lanes.setdefault(_key(batch)[:2], {}).update({"updated_at": at} | batch.lane)
+        campaigns.setdefault((batch.campaign_id,), {}).update(batch.campaign)
+    run_ids = _write_runs(connection, merged) if merged else {}
+    events = [
+        _event(event, at, run_ids.get(_key(batch)), batch.campaign_id, batch.channel)
+        for at, batch in batches
+        for event in batch.events
+    ]
+    rows.add_all(connection, schema.events, events)
+    rows.update(connection, schema.lanes, lanes)
+    rows.update(connection, schema.campaigns, campaigns)
 
 
 def write_import(
@@ -41,79 +55,109 @@ def write_import(
     """Store a log as a new run, and give its id."""
     if cell:
         run = run | {"cell_id": _cell_id(connection, cell)}
-    run_id = rows.add(connection, schema.runs, run)
-    key, count = {"run_id": run_id}, 0
+    run_id, count = rows.add(connection, schema.runs, run), 0
     for chunk in chunks:
-        given = {name: np.asarray(each) for name, each in chunk.items() if each is not None}
+        given = {name: np.asarray(each, float) for name, each in chunk.items() if each is not None}
         rows.check_names(schema.samples, given)
         for start in range(0, len(given["time_s"]), CHUNK_ROWS):
             part = {name: values[start : start + CHUNK_ROWS] for name, values in given.items()}
             before, count = count, count + len(part["time_s"])
             part["seq"] = np.arange(before, count)
-            rows.insert(connection, schema.samples, key, rows.rows_of(schema.samples, part))
-            peaks.update(connection, run_id, before, count, {})
-    _update(connection, schema.runs, {"id": run_id}, {"samples": count})
-    _write_numbered(connection, schema.steps, run_id, steps)
-    _write_events(connection, events, key, datetime.now(UTC))
+            bulk.insert_columns(connection, schema.samples, (run_id,), part)
+            peaks.add_range(connection, run_id, before, count)
+    rows.update(connection, schema.runs, {(run_id,): {"samples": count}})
+    rows.upsert(connection, schema.steps, _numbered(run_id, steps))
+    now = datetime.now(UTC)
+    rows.add_all(connection, schema.events, [_event(event, now, run_id) for event in events])
     return run_id
 
 
-def _write_run(connection: sa.Connection, batch: Batch, key: Record) -> int:
-    changes = dict(batch.run)
-    if batch.cell:
-        changes["cell_id"] = _cell_id(connection, batch.cell)
-    found = connection.execute(_FIND_RUN, key).first()
-    run_id, before = found or (rows.add(connection, schema.runs, key), 0)
-    if batch.samples:
-        changes["samples"] = before + len(batch.samples)
-    _update(connection, schema.runs, {"id": run_id}, changes)
-    _write_series(connection, batch, run_id)
-    first_seqs = {name: _seq(new[0]) for name, new in batch.estimates.items() if new}
-    start, end = before, before
-    if batch.samples:
-        start, end = min(before, _seq(batch.samples[0])), _seq(batch.samples[-1]) + 1
-    peaks.update(connection, run_id, start, end, first_seqs)
-    _write_numbered(connection, schema.steps, run_id, batch.steps)
-    _write_numbered(connection, schema.pulses, run_id, batch.pulses)
-    return run_id
+def _key(batch: Batch) -> RunKey:
+    return batch.campaign_id, batch.channel, batch.number
 
 
-_FIND_RUN = sa.select(schema.runs.c.id, schema.runs.c.samples).where(
-    *(schema.runs.c[name] == sa.bindparam(name) for name in ("campaign_id", "channel", "number"))
-)
+def _merge(whole: Batch, batch: Batch) -> None:
+    """Add what a batch says of its run."""
+    whole.cell = batch.cell or whole.cell
+    whole.run |= batch.run
+    whole.samples += batch.samples
+    whole.truth += batch.truth
+    whole.steps += batch.steps
+    whole.pulses += batch.pulses
+    for ours, theirs in ((whole.estimates, batch.estimates), (whole.parameters, batch.parameters)):
+        for name, new in theirs.items():
+            ours.setdefault(name, []).extend(new)
 
 
-def _seq(row: Row) -> int:
-    return int(row[0] or 0)
+def _write_runs(connection: sa.Connection, merged: dict[RunKey, Batch]) -> dict[RunKey, int]:
+    found = _find_runs(connection, list(merged))
+    batches, starts = {}, {}
+    for key, batch in merged.items():
+        run_id, count = found[key]
+        batches[run_id] = batch
+        batch.run["samples"] = count + len(batch.samples)
+        if batch.cell:
+            batch.run["cell_id"] = _cell_id(connection, batch.cell)
+        # The count of samples is also the next `seq`, unless a batch has been set aside.
+        follows = not batch.samples or peaks.seq_of(batch.samples[0]) == count
+        starts[run_id] = count if follows else peaks.next_seq(connection, run_id)
+    rows.update(connection, schema.runs, {(run_id,): b.run for run_id, b in batches.items()})
+    _write_contents(connection, batches)
+    peaks.add_batches(connection, batches, starts)
+    return {key: found[key][0] for key in merged}
 
 
-def _write_series(connection: sa.Connection, batch: Batch, run_id: int) -> None:
-    rows.insert(connection, schema.samples, {"run_id": run_id}, batch.samples)
-    rows.insert(connection, schema.truth, {"run_id": run_id}, batch.truth)
-    for table, named in (
-        (schema.estimates, batch.estimates),
-        (schema.parameters, batch.parameters),
-    ):
-        for name, new in named.items():
-            rows.insert(connection, table, {"run_id": run_id, "estimator": name}, new)
+def _find_runs(connection: sa.Connection, keys: list[RunKey]) -> dict[RunKey, tuple[int, int]]:
+    """Each run's id and count of samples. One that is new is added."""
+    runs = schema.runs.c
+    among = (runs[name].in_({key[n] for key in keys}) for n, name in enumerate(_RUN_KEY))
+    query = sa.select(*runs[_RUN_KEY], runs.id, runs.samples).where(*among)
+    found = {
+        (c, channel, n): (id_, count) for c, channel, n, id_, count in connection.execute(query)
+    }
+    for key in keys:
+        if key not in found:
+            found[key] = rows.add(connection, schema.runs, dict(zip(_RUN_KEY, key, strict=True))), 0
+    return found
 
 
-def _write_numbered(
-    connection: sa.Connection, table: sa.Table, run_id: int, records: Sequence[Record]
-) -> None:
+def _write_contents(connection: sa.Connection, batches: dict[int, Batch]) -> None:
+    """A batch's fields are named after the tables that they fill."""
+    for table in (schema.samples, schema.truth):
+        groups = [((run_id,), getattr(batch, table.name)) for run_id, batch in batches.items()]
+        bulk.insert_rows(connection, table, groups)
+    for table in (schema.estimates, schema.parameters):
+        named = [
+            ((run_id, name), new)
+            for run_id, batch in batches.items()
+            for name, new in getattr(batch, table.name).items()
+        ]
+        bulk.insert_rows(connection, table, named)
+    for table in (schema.steps, schema.pulses):
+        records = [
+            record
+            for run_id, batch in batches.items()
+            for record in _numbered(run_id, getattr(batch, table.name))
+        ]
+        rows.upsert(connection, table, records)
+
+
+def _numbered(run_id: int, records: Sequence[Record]) -> list[Record]:
     merged: dict[int, Record] = {}
     for record in records:
         merged.setdefault(record["number"], {"run_id": run_id}).update(record)
-    for _, alike in groupby(merged.values(), key=list):
-        rows.upsert(connection, table, list(alike))
+    return list(merged.values())
 
 
-def _write_events(
-    connection: sa.Connection, events: Sequence[Event], where: Record, at: datetime
-) -> None:
-    if events:
-        records = [where | event._asdict() | {"at": event.at or at} for event in events]
-        connection.execute(schema.events.insert(), records)
+def _event(
+    event: Event,
+    at: datetime,
+    run_id: int | None,
+    campaign_id: int | None = None,
+    channel: str | None = None,
+) -> Record:
+    where = {"campaign_id": campaign_id, "channel": channel, "run_id": run_id}
+    return event._asdict() | where | {"at": event.at or at}
 
 
 def _cell_id(connection: sa.Connection, cell: Record) -> int:
@@ -121,17 +165,6 @@ def _cell_id(connection: sa.Connection, cell: Record) -> int:
     query = sa.select(schema.cells.c.id).where(*rows.matches(schema.cells, key))
     if connection.scalar(query) is None:
         rows.add_if_new(connection, schema.cells, key)
-    _update(connection, schema.cells, key, cell)
-    return int(connection.execute(query).scalar_one())
-
-
-def _update(connection: sa.Connection, table: sa.Table, key: Record, changes: Record) -> None:
-    if changes:
-        rows.check_names(table, changes)
-        where = {f"key_{name}": value for name, value in key.items()}
-        connection.execute(_updating(table, tuple(key)), changes | where)
-
-
-@cache
-def _updating(table: sa.Table, key: tuple[str, ...]) -> Any:
-    return table.update().where(*(table.c[name] == sa.bindparam(f"key_{name}") for name in key))
+    cell_id = int(connection.execute(query).scalar_one())
+    rows.update(connection, schema.cells, {(cell_id,): cell})
+    return cell_id

@@ -1,18 +1,21 @@
 """The least and greatest value of each plotted series in every 256 samples.
 
-The engine works them out, without the GIL, in the transaction that completes a bucket.
+A bucket is summarised in the transaction that completes it. The engine does that, without the
+GIL, unless the whole bucket came in one batch: numpy is then three times as fast.
 """
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from functools import cache
+from itertools import chain
 from typing import Any
 
 import numpy as np
 import sqlalchemy as sa
-from numpy.typing import NDArray
 
-from db import rows, schema
-from db.schema import estimates, peaks, samples, truth
+from db import rows
+from db.records import Batch, Record, Row
+from db.rows import Array, Columns
+from db.schema import estimates, peaks, row_columns, samples, truth
 from db.series import estimator_names
 
 BUCKET = 256
@@ -28,6 +31,9 @@ _ESTIMATE_SERIES = (
     (estimates.c.soc - truth.c.soc).label("soc_error"),
 )
 
+# A source, some of its buckets, and for each a row of min, max, min, ...
+_Found = tuple[str, range, Array]
+
 
 def names(source: str) -> list[str]:
     return [series.name for series in (_SAMPLE_SERIES if source == SAMPLES else _ESTIMATE_SERIES)]
@@ -39,31 +45,42 @@ def values(run_id: int, source: str, first_seq: int, last_seq: int) -> sa.Select
     return query.params(run=run_id, source=source, first=first_seq, last=last_seq)
 
 
-def update(
-    connection: sa.Connection, run_id: int, before: int, after: int, first_seqs: Mapping[str, int]
-) -> None:
-    """Summarise the buckets completed as a run grew from `before` to `after` samples.
+def next_seq(connection: sa.Connection, run_id: int) -> int:
+    query = sa.select(sa.func.max(samples.c.seq)).where(samples.c.run_id == run_id)
+    last = connection.scalar(query)
+    return 0 if last is None else int(last) + 1
 
-    `first_seqs` says where each estimator's new rows start: late ones reopen their buckets.
-    """
-    done, complete = before // BUCKET, after // BUCKET
-    starts = {name: min(seq // BUCKET, done) for name, seq in first_seqs.items()}
-    if complete > done:
-        sources = [SAMPLES, *estimator_names(connection, estimates, run_id)]
-        starts = dict.fromkeys(sources, done) | starts
-    records = [
-        {"run_id": run_id, "source": source, "bucket": bucket, "body": body}
-        for source, start in starts.items()
-        for bucket in range(start, complete)
-        if (body := _summarise(connection, run_id, source, bucket))
-    ]
-    if records:
-        rows.upsert(connection, peaks, records)
+
+def add_range(connection: sa.Connection, run_id: int, start: int, end: int) -> None:
+    """Summarise the buckets that the stored samples from `start` up to `end` have completed."""
+    rows.upsert(
+        connection, peaks, _packed(run_id, _from_tables(connection, run_id, start, end, {}))
+    )
+
+
+def add_batches(
+    connection: sa.Connection, batches: Mapping[int, Batch], starts: Mapping[int, int]
+) -> None:
+    """The same for a batch of each run, stored when that run's next `seq` was its start."""
+    records: list[Record] = []
+    for run_id, batch in batches.items():
+        start = starts[run_id]
+        end = seq_of(batch.samples[-1]) + 1 if batch.samples else start
+        if whole := range(-(-start // BUCKET), end // BUCKET):
+            end = whole.start * BUCKET
+            records += _packed(run_id, _from_batch(batch, whole))
+        first_seqs = {name: seq_of(new[0]) for name, new in batch.estimates.items() if new}
+        records += _packed(run_id, _from_tables(connection, run_id, start, end, first_seqs))
+    rows.upsert(connection, peaks, records)
+
+
+def seq_of(row: Row) -> int:
+    return int(row[0] or 0)
 
 
 def load(
     connection: sa.Connection, run_id: int, source: str, first: int = 0, last: int = 2**31 - 1
-) -> rows.Array:
+) -> Array:
     """A row for each stored bucket from `first` to `last`: its number, then min, max, min, ..."""
     query = sa.select(peaks.c.bucket, peaks.c.body).order_by(peaks.c.bucket)
     query = query.where(*rows.matches(peaks, {"run_id": run_id, "source": source}))
@@ -73,16 +90,54 @@ def load(
     return np.column_stack([[row[0] for row in found], packed["exact"], packed["rounded"]])
 
 
-def _summarise(connection: sa.Connection, run_id: int, source: str, bucket: int) -> bytes | None:
-    first = bucket * BUCKET
-    arguments = {"run": run_id, "source": source, "first": first, "last": first + BUCKET - 1}
-    row = connection.execute(_extremes(source == SAMPLES), arguments).one()
-    found: NDArray[np.float64] = np.array(tuple(row), np.float64)
-    if np.isnan(found).all():
-        return None
-    layout = _layout(source == SAMPLES)
-    with np.errstate(over="ignore"):
-        return np.array(tuple(np.split(found, layout["exact"].shape)), layout).tobytes()
+def _from_tables(
+    connection: sa.Connection, run_id: int, start: int, end: int, first_seqs: Mapping[str, int]
+) -> Iterator[_Found]:
+    """`first_seqs` says where each estimator's new rows start: late ones reopen their buckets."""
+    done, complete = start // BUCKET, end // BUCKET
+    firsts = {name: min(seq // BUCKET, done) for name, seq in first_seqs.items()}
+    if complete > done:
+        sources = [SAMPLES, *estimator_names(connection, estimates, run_id)]
+        firsts = dict.fromkeys(sources, done) | firsts
+    for source, first in firsts.items():
+        if buckets := range(first, complete):
+            query, key = _extremes(source == SAMPLES), {"run": run_id, "source": source}
+            spans = [{"first": n * BUCKET, "last": (n + 1) * BUCKET - 1} for n in buckets]
+            found = [tuple(connection.execute(query, key | span).one()) for span in spans]
+            yield source, buckets, np.array(found, np.float64)
+
+
+def _from_batch(batch: Batch, buckets: range) -> Iterator[_Found]:
+    true = _spread(truth, batch.truth, buckets)
+    sources = {SAMPLES: _spread(samples, batch.samples, buckets) | true}
+    for name, new in batch.estimates.items():
+        own = _spread(estimates, new, buckets)
+        sources[name] = own | {"soc_error": own["soc"] - true["soc"]}
+    for source, columns in sources.items():
+        ends = [f.reduce(columns[name], 1) for name in names(source) for f in (np.fmin, np.fmax)]
+        yield source, buckets, np.column_stack(ends)
+
+
+def _spread(table: sa.Table, new: Sequence[Row], buckets: range) -> Columns:
+    """Each column as a matrix with a row for each bucket, and NaN where there is no sample."""
+    columns = [column.name for column in row_columns(table)]
+    flat = np.fromiter(chain.from_iterable(new), np.float64, len(new) * len(columns))
+    matrix = flat.reshape(-1, len(columns))
+    places = matrix[:, 0].astype(np.intp) - buckets.start * BUCKET
+    dense = np.full((len(columns), len(buckets) * BUCKET), np.nan)
+    inside = (places >= 0) & (places < dense.shape[1])
+    dense[:, places[inside]] = matrix[inside].T
+    return dict(zip(columns, dense.reshape(len(columns), -1, BUCKET), strict=True))
+
+
+def _packed(run_id: int, found: Iterable[_Found]) -> Iterator[Record]:
+    for source, buckets, extremes in found:
+        packed = np.empty(len(buckets), _layout(source == SAMPLES))
+        with np.errstate(over="ignore"):
+            packed["exact"], packed["rounded"] = np.hsplit(extremes, packed["exact"].shape[1:])
+        key = {"run_id": run_id, "source": source}
+        for n in np.flatnonzero(~np.isnan(extremes).all(axis=1)):
+            yield key | {"bucket": buckets[n], "body": packed[n].tobytes()}
 
 
 @cache
@@ -94,15 +149,13 @@ def _layout(of_samples: bool) -> np.dtype[np.void]:
 
 @cache
 def _values(of_samples: bool) -> sa.Select[Any]:
-    table, series = (
-        (samples, _SAMPLE_SERIES) if of_samples else (schema.estimates, _ESTIMATE_SERIES)
-    )
+    table, series = (samples, _SAMPLE_SERIES) if of_samples else (estimates, _ESTIMATE_SERIES)
 
     def within(side: sa.Table) -> sa.ColumnElement[bool]:
         span = side.c.seq.between(sa.bindparam("first"), sa.bindparam("last"))
         return (side.c.run_id == sa.bindparam("run")) & span
 
-    # The range stands on both sides, or PostgreSQL may scan the whole run's truth.
+    # The range stands on both sides, or PostgreSQL would scan the whole run's truth.
     both = table.outerjoin(truth, (truth.c.seq == table.c.seq) & within(truth))
     query = sa.select(table.c.seq, *series).select_from(both).where(within(table))
     if not of_samples:

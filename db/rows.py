@@ -1,7 +1,6 @@
-"""Moving rows in and out quickly, on either engine."""
+"""Small statements that read the same on either engine."""
 
-import sqlite3
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from functools import cache
 from importlib import import_module
 from itertools import chain
@@ -11,65 +10,10 @@ import numpy as np
 import sqlalchemy as sa
 from numpy.typing import NDArray
 
-from db.records import Record, Row
-from db.schema import row_columns
+from db.records import Record
 
 Array = NDArray[np.float64]
 Columns = dict[str, NDArray[Any]]
-
-# sqlite3 hands over the GIL at every statement, so a statement carries many rows.
-_STATEMENT_ROWS = 96
-
-# sqlite3 would store these as blobs, in silence.
-for _kind in (np.int32, np.int64, np.float32):
-    sqlite3.register_adapter(_kind, _kind.item)
-
-
-def insert(connection: sa.Connection, table: sa.Table, key: Record, rows: Sequence[Row]) -> None:
-    """Append rows to a series table. `key` holds the columns before `seq`, the same for all."""
-    if not rows:
-        return
-    width = len(table.c) - len(key)
-    if set(map(len, rows)) != {width}:
-        raise ValueError(f"a row of {table.name} needs {width} values")
-    write = _insert_sqlite if connection.dialect.name == "sqlite" else _copy_postgres
-    write(connection.connection.cursor(), table, tuple(key.values()), rows)
-
-
-def _insert_sqlite(cursor: Any, table: sa.Table, key: Row, rows: Sequence[Row]) -> None:
-    for start in range(0, len(rows), _STATEMENT_ROWS):
-        part = rows[start : start + _STATEMENT_ROWS]
-        values = list(key)
-        for row in part:
-            values += row
-        cursor.execute(_statement(table, len(key), len(part)), values)
-
-
-@cache
-def _statement(table: sa.Table, keys: int, count: int) -> str:
-    marks = [f"?{n + 1}" for n in range(keys)] + ["?"] * (len(table.c) - keys)
-    # OR FAIL spares the statement journal: any error rolls the whole transaction back.
-    return f"INSERT OR FAIL INTO {table.name} VALUES " + ",".join([f"({','.join(marks)})"] * count)
-
-
-def _copy_postgres(cursor: Any, table: sa.Table, key: Row, rows: Sequence[Row]) -> None:
-    with cursor.copy(f"COPY {table.name} FROM STDIN") as copy:
-        for row in rows:
-            copy.write_row([*key, *[value if value == value else None for value in row]])
-
-
-def upsert(connection: sa.Connection, table: sa.Table, records: Sequence[Record]) -> None:
-    """Insert records that name the same columns; where the key exists, set those columns."""
-    check_names(table, records[0])
-    connection.execute(_upsert(connection.dialect.name, table, tuple(records[0])), records)
-
-
-@cache
-def _upsert(dialect: str, table: sa.Table, names: tuple[str, ...]) -> sa.Executable:
-    statement = import_module(f"sqlalchemy.dialects.{dialect}").insert(table)
-    changes = {name: statement.excluded[name] for name in names}
-    upserting: sa.Executable = statement.on_conflict_do_update(table.primary_key, set_=changes)
-    return upserting
 
 
 def add(connection: sa.Connection, table: sa.Table, record: Record) -> int:
@@ -79,15 +23,37 @@ def add(connection: sa.Connection, table: sa.Table, record: Record) -> int:
     return int(key[0])
 
 
+def add_all(connection: sa.Connection, table: sa.Table, records: Sequence[Record]) -> None:
+    if records:
+        connection.execute(table.insert(), records)
+
+
 def add_if_new(connection: sa.Connection, table: sa.Table, record: Record) -> None:
     """Insert a record unless its key or a unique column is taken, by another host too."""
-    check_names(table, record)
-    statement = import_module(f"sqlalchemy.dialects.{connection.dialect.name}").insert(table)
-    connection.execute(statement.on_conflict_do_nothing(), record)
+    connection.execute(_insert(connection.dialect.name, table).on_conflict_do_nothing(), record)
 
 
-def check_names(table: sa.Table, record: Record) -> None:
-    if unknown := [name for name in record if name not in table.c]:
+def upsert(connection: sa.Connection, table: sa.Table, records: Iterable[Record]) -> None:
+    """Insert records; where one's key exists, set the columns that it names."""
+    for names, alike in _by_names(records).items():
+        connection.execute(_upserting(connection.dialect.name, table, names), alike)
+
+
+def update(
+    connection: sa.Connection, table: sa.Table, changes: Mapping[tuple[Any, ...], Record]
+) -> None:
+    """Set columns in the rows with the given primary keys."""
+    records = []
+    for key, columns in changes.items():
+        check_names(table, columns)
+        if columns:
+            records.append(columns | {f"key_{n}": value for n, value in enumerate(key)})
+    for alike in _by_names(records).values():
+        connection.execute(_updating(table), alike)
+
+
+def check_names(table: sa.Table, names: Iterable[str]) -> None:
+    if unknown := [name for name in names if name not in table.c]:
         raise ValueError(f"{table.name} has no column {unknown[0]!r}")
 
 
@@ -108,13 +74,27 @@ def matches(table: sa.Table, key: Record) -> Iterator[sa.ColumnElement[bool]]:
     return (table.c[name] == value for name, value in key.items())
 
 
-def rows_of(table: sa.Table, columns: Columns) -> list[Row]:
-    """Rows for `insert`, from arrays. A column that is absent is NULL."""
-    missing = [float("nan")] * len(columns["seq"])
-    lists: list[Any] = []
-    for column in row_columns(table):
-        values = columns[column.name].tolist() if column.name in columns else missing
-        if isinstance(column.type, sa.Integer):
-            values = [int(value) if value == value else value for value in values]
-        lists.append(values)
-    return list(zip(*lists, strict=True))
+def _by_names(records: Iterable[Record]) -> dict[tuple[str, ...], list[Record]]:
+    """Records that name the same columns can share a statement."""
+    groups: dict[tuple[str, ...], list[Record]] = {}
+    for record in records:
+        groups.setdefault(tuple(record), []).append(record)
+    return groups
+
+
+def _insert(dialect: str, table: sa.Table) -> Any:
+    return import_module(f"sqlalchemy.dialects.{dialect}").insert(table)
+
+
+@cache
+def _upserting(dialect: str, table: sa.Table, names: tuple[str, ...]) -> Any:
+    check_names(table, names)
+    statement = _insert(dialect, table)
+    changes = {name: statement.excluded[name] for name in names}
+    return statement.on_conflict_do_update(index_elements=table.primary_key, set_=changes)
+
+
+@cache
+def _updating(table: sa.Table) -> sa.Update:
+    key = (column == sa.bindparam(f"key_{n}") for n, column in enumerate(table.primary_key))
+    return table.update().where(*key)

@@ -46,6 +46,14 @@ def estimator_names(connection: sa.Connection, table: sa.Table, run_id: int) -> 
     return sorted(names)
 
 
+def keys(connection: sa.Connection, table: sa.Table, run_id: int) -> list[Record]:
+    """The values that a run's rows have in the columns before `seq`."""
+    if "estimator" not in table.c:
+        return [{"run_id": run_id}]
+    names = estimator_names(connection, table, run_id)
+    return [{"run_id": run_id, "estimator": name} for name in names]
+
+
 def read_rows(
     connection: sa.Connection,
     table: sa.Table,
@@ -70,13 +78,17 @@ def chunks(
     first_seq: int,
     size: int,
     names: Sequence[str] | None = None,
+    as_stored: bool = False,
 ) -> Iterator[Columns]:
-    """At least one chunk, each read in a short transaction of its own."""
+    """At least one chunk, each read in a short transaction of its own.
+
+    Unless `as_stored`, samples come with their truth and with `net_ah` filled in.
+    """
     while True:
         with engine.reading() as connection:
             status = require_rows(connection, key["run_id"])
             chunk = read_rows(connection, table, key, first_seq, size + 1, names)
-            if table is schema.samples:
+            if table is schema.samples and not as_stored:
                 _add_truth(connection, key, chunk)
                 if status != "imported":
                     _fill_charge(connection, key, chunk)

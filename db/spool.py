@@ -21,7 +21,7 @@ from db.records import Batch, Event
 from db.types import to_json
 
 HEADER = b"cellrig spool 1\n"
-_READ_BYTES = 256 * 1024
+_READ_BYTES = 2 * 2**20
 
 log = logging.getLogger(__name__)
 
@@ -69,7 +69,11 @@ class Spool:
 
     def read(self) -> tuple[list[Entry], int]:
         """The oldest entries, and the offset to `consume` once they are in the database."""
-        entries, start, end = [], max(self._start, len(HEADER)), self._end
+        entries: list[Entry] = []
+        start, end = max(self._start, len(HEADER)), self._end
+        if not self.path.exists():
+            log.error("%s was deleted, and the batches in it are lost", self.path)
+            return [], end
         with self.path.open("rb") as file:
             file.seek(start)
             while file.tell() < min(end, start + _READ_BYTES) and (line := file.readline()):
@@ -152,7 +156,7 @@ def _encode(entry: Entry) -> bytes:
     batch = {field.name: getattr(entry.batch, field.name) for field in fields(Batch)}
     try:
         text = to_json([entry.number, entry.at, batch])
-    except (TypeError, ValueError):
+    except (TypeError, ValueError, RuntimeError):
         text = to_json([entry.number, entry.at, repr(batch)])  # It reads back as damaged.
     return b"%08x %s\n" % (zlib.crc32(text.encode()), text.encode())
 

@@ -51,12 +51,14 @@ def read_traces(
     series.require_rows(connection, run_id)
     names = series.estimator_names(connection, schema.estimates, run_id)
     summaries = peaks.load(connection, run_id, SAMPLES)
-    plan = _plan(summaries, window, points, _ROW_BUDGET // (2 + len(names)) // BUCKET)
+    stamps_s = _gap_stamps(connection, run_id)
+    budget = _ROW_BUDGET // (2 + len(names)) // BUCKET
+    plan = _plan(summaries, window, stamps_s, points, budget)
 
     items = _items(connection, run_id, SAMPLES, plan, summaries)
     items = items[_around(items, window)]
     seq, times = items[:, 0], items[:, 1:3]
-    breaks = _breaks(connection, run_id, times)
+    breaks = _breaks(times, stamps_s)
     raw = len(items) <= points and not np.isin(seq, plan.summarised * BUCKET).any()
     starts = np.arange(len(items)) if raw else _bins(times, breaks, points // 2)
 
@@ -77,16 +79,22 @@ def _around(items: Array, window: tuple[float, float]) -> slice:
     return slice(max(first - 1, 0), int(np.searchsorted(items[:, 1], window[1], side="right")) + 1)
 
 
-def _plan(summaries: Array, window: tuple[float, float], points: int, budget: int) -> _Plan:
-    """Open the buckets that are too wide for the plot, as far as the budget goes.
+def _plan(
+    summaries: Array, window: tuple[float, float], stamps_s: Array, points: int, budget: int
+) -> _Plan:
+    """Open every bucket in the window if the budget allows.
 
-    If it does not reach, open only those that stand out: thinned stretches and gaps.
+    If not, open the ends, those with a gap, and those that thinning has made too wide to plot.
     """
     near = summaries[_around(summaries, window)]
     buckets, spans_s = near[:, 0].astype(np.intp), near[:, 2] - near[:, 1]
     opened = np.ones(len(near), bool)
     if len(near) > budget:
         bin_s = (near[-1, 2] - near[0, 1]) / (points // 2)
+        gapped = np.searchsorted(stamps_s, near[:, 2], "right") > np.searchsorted(
+            stamps_s, near[:, 1]
+        )
+        spans_s[gapped] = np.inf
         opened = spans_s > max(bin_s, 2 * float(np.median(spans_s)))
         opened[np.argsort(-spans_s)[budget:]] = False
         opened[[0, 1, -2, -1]] = True
@@ -112,11 +120,14 @@ def _items(
     return items[np.argsort(items[:, 0], kind="stable")]
 
 
-def _breaks(connection: sa.Connection, run_id: int, times: Array) -> Indices:
-    """The items that follow a gap. An event may be stamped at either edge of its gap."""
+def _gap_stamps(connection: sa.Connection, run_id: int) -> Array:
     events = schema.events.c
     query = sa.select(events.time_s).where(events.run_id == run_id, events.kind == "gap")
-    stamps_s = fetch_matrix(connection, query)[:, 0]
+    return np.sort(fetch_matrix(connection, query)[:, 0])
+
+
+def _breaks(times: Array, stamps_s: Array) -> Indices:
+    """The items that follow a gap. An event may be stamped at either edge of its gap."""
     if len(times) < 2:
         return np.array([], np.intp)
     stamps_s = stamps_s[(stamps_s >= times[0, 0]) & (stamps_s <= times[-1, 1])]

@@ -46,7 +46,8 @@ def scrub(text: str, url: URL) -> str:
 def _file(name: str) -> URL:
     if name in ("", ":memory:") or "\0" in name:
         raise DatabaseError(f"the database must be a file or a server: {_FORMS}")
-    return URL.create("sqlite", database=str(Path(name).expanduser().absolute()))
+    path = Path.home() / name[2:] if name.startswith(("~/", "~\\")) else Path(name)
+    return URL.create("sqlite", database=str(path.absolute()))
 
 
 def _server(text: str) -> URL:

@@ -14,15 +14,14 @@ from typing import Self
 
 from db.database import Database
 from db.delivery import deliver
-from db.errors import UnavailableError
 from db.records import Batch
 from db.spool import Entry, Spool
 
-SPOOL_AFTER_S = 0.2  # Leaves as long again for the spool's own write.
+SPOOL_AFTER_S = 0.15  # The rest of 0.4 s is for noticing, and for the spool's own write.
 RETRY_S = 0.5
 _STALLED_S = 1.0
 _POLL_S = 0.02
-_TRANSACTION_BATCHES = 64
+_TRANSACTION_BATCHES = 256
 
 log = logging.getLogger(__name__)
 
@@ -138,7 +137,7 @@ class Writer:
         try:
             while not self._closed.is_set() and self._deliver_some():
                 self._database_error = None
-        except (UnavailableError, OSError) as error:
+        except Exception as error:  # Whatever it is, the batches must stay and be tried again.
             if not self._database_error:
                 log.warning("%s; rows wait in %s", error, self._spool.path.parent)
             self._database_error = str(error)
