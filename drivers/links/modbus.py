@@ -50,7 +50,7 @@ class Format:
 
 
 UINT16, INT16, UINT32, FLOAT32 = Format("H"), Format("h"), Format("I"), Format("f")
-INT32_LOW_FIRST, FLOAT32_LOW_FIRST = Format("i", "little"), Format("f", "little")
+FLOAT32_LOW_FIRST = Format("f", "little")
 
 
 class RefusedError(InstrumentError):

@@ -15,7 +15,7 @@ from drivers.links.wire import Port
 from drivers.protocols import Clock
 from drivers.registry import Spec, lookup
 from drivers.sim.air import Air
-from drivers.sim.cell import SimCell
+from drivers.sim.cell_protocol import SimCell
 from drivers.sim.emulator import Emulator
 from drivers.sim.endpoint import Endpoint, LocalPort
 from drivers.sim.faults import CELL_FAULTS, LINK_FAULTS, METER_FAULTS, Fault, FaultKind

@@ -5,7 +5,7 @@ from random import Random
 from typing import Literal
 
 from drivers.sim.air import Air
-from drivers.sim.cell import SimCell
+from drivers.sim.cell_protocol import SimCell
 from drivers.sim.faults import Fault
 
 Quantity = Literal["temperature", "voltage"]

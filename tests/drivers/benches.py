@@ -137,7 +137,10 @@ def simulated(variant, folder, served=False, soc=0.5, seed=0, **keys):
     table = {**table, **keys}
     table |= {key: address(table[key], folder) for key in table if key.endswith("address")}
     if served:
+        # A loaded machine must not pass for a dead link or a dead host.
         table.setdefault("timeout_s", 5.0)
+        if driver in ("ea-psb", "itech-it6000c"):
+            table.setdefault("watchdog_s", 60)
     clock, cell = Clock(running=served), make_cell("panasonic-18650pf", soc=soc)
     start_s, sim = clock.now(), SimBench(clock, seed)
     kind = "tester" if variant in TESTERS else "chamber" if variant in CHAMBERS else "sensor"

@@ -8,6 +8,7 @@ from drivers.links.address import parse_address
 from drivers.registry import driver_names
 from drivers.sim.bench import SimBench
 from tests.drivers.benches import VARIANTS, Clock, build
+from tests.support import ROOT
 
 VISA = "TCPIP::127.0.0.1::5025::SOCKET"
 PLUGIN = """
@@ -38,6 +39,14 @@ def plugin(tmp_path, monkeypatch):
 def test_the_contract_suites_cover_every_driver_with_a_link():
     built_in = {name for kind in ("tester", "chamber", "sensor") for name in driver_names(kind)}
     assert {driver for driver, _ in VARIANTS.values()} == built_in - {"manual"}
+
+
+@pytest.mark.parametrize("kind", ["tester", "chamber", "sensor"])
+def test_the_manual_names_every_driver_and_key(kind):
+    page = (ROOT / "docs" / "instruments.md").read_text(encoding="utf-8")
+    for name in driver_names(kind):
+        words = [name, *lookup(kind, name).options.model_fields]
+        assert [word for word in words if f"`{word}`" not in page] == []
 
 
 def test_another_package_adds_a_driver_and_its_emulator(plugin):

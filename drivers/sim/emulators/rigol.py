@@ -58,8 +58,8 @@ class Supply(ScpiEmulator):
         identity = f"RIGOL TECHNOLOGIES,{options.supply_model},{self.serial},00.01.14"
         self.query("*IDN?", lambda: identity)
         self.error_queue()
-        self.action("SYSTem:REMote", self.refresh)
-        self.action("SYSTem:LOCal", self.refresh)
+        self.action("SYSTem:REMote", lambda: None)
+        self.action("SYSTem:LOCal", lambda: None)
         number = options.supply_output
         self.setting("INSTrument:NSELect", "selected", "1", one_of(str(number)), str)
         self.number("[SOURce]:VOLTage", "volts", 0.0, 0.0, volts * 1.06)
