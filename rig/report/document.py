@@ -20,7 +20,7 @@ from rig.report.outcome import Outcome, read_outcome
 from rig.report.scripts import ASSETS, PLOTLY
 from rig.report.subject import Subject, choose_subject
 
-_PROGRESS_EVERY = 20
+_PROGRESS_EVERY = 25
 
 
 def write_report(

@@ -35,13 +35,13 @@ class Series:
 
 @dataclass
 class Panel:
-    """Its axis fits the data, but always reaches `include` and never passes ±`clip`."""
+    """Its axis fits the data and the values in `include`, unless it is held to ±`limit`."""
 
     label: str
     series: list[Series]
     height: float = 1.0
     include: Sequence[float] = ()
-    clip: float | None = None
+    limit: float | None = None
 
 
 class Mark(NamedTuple):
@@ -84,9 +84,21 @@ class Figure:
         return packed.decode() if plain["panels"] else ""
 
 
-def small_figure(x_label: str, y_label: str, series: list[Series]) -> str:
+def small_figure(
+    x_label: str, y_label: str, series: list[Series], limit: float | None = None
+) -> str:
     """One packed panel, to stand beside others."""
-    return Figure(x_label, [Panel(y_label, series, 1.3)]).packed()
+    return Figure(x_label, [Panel(y_label, series, 1.3, limit=limit)]).packed()
+
+
+def settled_limit(errors: Sequence[Series]) -> float:
+    """A scale for errors and their bands that a wrong start does not flatten."""
+    limits = [1.0]
+    for series in errors:
+        reach = np.abs(series.y) + (0 if series.spread is None else np.asarray(series.spread))
+        if np.isfinite(reach).any():
+            limits.append(1.3 * float(np.quantile(reach[np.isfinite(reach)], 0.9)))
+    return max(limits)
 
 
 def estimator_colours(names: Sequence[str]) -> dict[str, str]:

@@ -2,14 +2,16 @@
 
 import math
 from bisect import bisect
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, replace
 from statistics import fmean
 from typing import NamedTuple
 
 from rig.estimation.scores import BASELINE, Score
+from rig.report.figure import settled_limit, small_figure, temperature_colour
 from rig.report.outcome import Outcome
+from rig.report.text import celsius
 
 CAVEATS = {
     "g": "the estimators had a generic model of the chemistry: none had been fitted yet",
@@ -42,7 +44,7 @@ class Matrix:
     cell_type: str
     simulated: bool
     scenario: str
-    scored: dict[Place, list[tuple[Outcome, Score]]] = field(default_factory=dict)
+    scored: dict[Place, list[tuple[Outcome, Score]]]
 
     @property
     def estimators(self) -> list[str]:
@@ -50,7 +52,8 @@ class Matrix:
 
     @property
     def tests(self) -> list[str]:
-        return list(dict.fromkeys(place[1] for place in self.scored))
+        """Those run at the most temperatures first."""
+        return [test for test, _ in Counter(place[1] for place in self.scored).most_common()]
 
     @property
     def temperatures_c(self) -> list[float | None]:
@@ -65,6 +68,18 @@ class Matrix:
             return None
         mae_points = 100 * fmean(score.soc.mae for _, score in pairs)
         return Entry(mae_points, [outcome.run["id"] for outcome, _ in pairs], _all_caveats(pairs))
+
+    def error_figure(self, estimator: str, test: str) -> str:
+        """The error in the latest run at each temperature."""
+        lines = []
+        for temperature_c in self.temperatures_c:
+            pairs = self.scored.get((estimator, test, temperature_c))
+            if pairs and (line := pairs[-1][0].errors.get(estimator)):
+                name, colour = celsius(temperature_c, "ambient"), temperature_colour(temperature_c)
+                lines.append(replace(line, name=name, colour=colour))
+        return small_figure(
+            f"Time in {test} / min", "SOC error / points", lines, settled_limit(lines)
+        )
 
 
 def score_matrices(outcomes: Sequence[Outcome], cell_types: dict[int, str]) -> list[Matrix]:
@@ -96,8 +111,8 @@ def run_caveats(outcome: Outcome) -> str:
 
 
 def in_order(estimators: Iterable[str]) -> list[str]:
-    """Ours, then plain counting beside it, then the rest."""
-    return sorted(set(estimators), key=lambda name: (name != "default", name != BASELINE, name))
+    """Ours first, and plain counting last."""
+    return sorted(set(estimators), key=lambda name: (name != "default", name == BASELINE, name))
 
 
 def _all_caveats(pairs: Iterable[tuple[Outcome, Score]]) -> str:

@@ -7,13 +7,15 @@ import numpy as np
 from db import Database
 from db.errors import ArchivedError
 from db.records import Record
+from estimators import EstimatorError
 from rig.estimation.scores import Score, score_run
+from rig.report.figure import INK, Series
 from rig.report.traces import profile_start_s, run_figure
 
 
 @dataclass
 class Outcome:
-    """The samples themselves are not kept: only their scores and packed figures."""
+    """The samples themselves are not kept: only their scores and thinned lines."""
 
     run: Record
     steps: list[Record]
@@ -21,12 +23,14 @@ class Outcome:
     pulses: list[Record]
     scores: list[Score] = field(default_factory=list)
     figure: str = ""
-    whole_figure: str = ""
-    """With the preparation, which `figure` leaves out."""
+    preparation_figure: str = ""
+    errors: dict[str, Series] = field(default_factory=dict)
+    """Each estimator's SOC error in points, over minutes of the profile."""
     thinned: bool = False
     duration_s: float | None = None
     worst_late_ms: float | None = None
-    archived: str = ""
+    lacking: str = ""
+    """What could not be read, and why."""
 
     @property
     def setup(self) -> Record:
@@ -48,7 +52,9 @@ def read_outcome(database: Database, run: Record, points: int) -> Outcome:
         _draw(outcome, database, points)
         outcome.scores = score_run(database, run_id)
     except ArchivedError as error:
-        outcome.archived = str(error)
+        outcome.lacking = f"No traces or scores: {error}"
+    except EstimatorError as error:
+        outcome.lacking = f"No scores: {error}"
     return outcome
 
 
@@ -56,13 +62,19 @@ def _draw(outcome: Outcome, database: Database, points: int) -> None:
     run, events, prepared_s = outcome.run, outcome.events, profile_start_s(outcome.steps)
     # A little late, or the line would start at the last sample of a thinned preparation.
     start_s = None if prepared_s is None else prepared_s + 1e-3
-    whole = traces = database.traces(run["id"], start_s, points=points)
+    traces = database.traces(run["id"], start_s, points=points)
     outcome.figure, outcome.thinned = run_figure(run, traces, events).packed(), not traces.raw
+    for name, columns in traces.estimates.items():
+        minutes = (columns["time_s"] - columns["time_s"][:1]) / 60
+        outcome.errors[name] = Series(name, minutes, 100 * columns["soc_error"], INK)
+    parts = [traces]
     if prepared_s is not None:
-        whole = database.traces(run["id"], points=max(points // 4, 100))._replace(estimates={})
-        outcome.whole_figure = run_figure(run, whole, events, prepared_s).packed()
-    time_s, late_ms = whole.samples["time_s"], whole.samples["late_ms"]
+        before = database.traces(run["id"], None, prepared_s, max(points // 4, 100))
+        outcome.preparation_figure = run_figure(run, before._replace(estimates={}), []).packed()
+        parts.append(before)
+    time_s = np.concatenate([part.samples["time_s"] for part in parts])
+    late_ms = np.concatenate([part.samples["late_ms"] for part in parts])
     if len(time_s):
-        outcome.duration_s = float(time_s[-1] - time_s[0])
+        outcome.duration_s = float(np.ptp(time_s))
     if np.isfinite(late_ms).any():
         outcome.worst_late_ms = float(np.nanmax(late_ms))

@@ -8,10 +8,20 @@ import numpy as np
 from db.records import Record
 from db.traces import Traces
 from estimators.trace import Array
-from rig.report.figure import BLUE, INK, RED, Figure, Mark, Panel, Series, estimator_colours
+from rig.estimation.scores import BASELINE
+from rig.report.figure import (
+    BLUE,
+    INK,
+    RED,
+    Figure,
+    Mark,
+    Panel,
+    Series,
+    estimator_colours,
+    settled_limit,
+)
 
 _MOST_MARKS = 50
-_ERROR_CLIP_POINTS = 5.0
 
 
 class TimeUnit(NamedTuple):
@@ -58,10 +68,13 @@ def _measured(traces: Traces, time: Array) -> list[Panel]:
         Series("chamber temp.", time, samples["chamber_temperature_c"], "#00838f", "dashed"),
         Series("cell temp.", time, samples["cell_temperature_c"], RED),
     ]
+    # Two degrees at least, or a sensor's noise would fill the panel.
+    known_c = np.ma.masked_invalid([series.y for series in temperatures]).compressed()
+    around_c = [known_c[0] - 1, known_c[0] + 1] if len(known_c) else []
     return [
         Panel("Voltage / V", [Series("", time, samples["voltage_v"], INK)]),
         Panel("Current / A", [Series("", time, samples["current_a"], BLUE)], 0.8, include=[0]),
-        Panel("Temp. / °C", temperatures, 0.6),
+        Panel("Temp. / °C", temperatures, 0.6, include=around_c),
     ]
 
 
@@ -79,9 +92,10 @@ def _estimated(run: Record, traces: Traces, time: Array, unit: TimeUnit) -> list
     truth = (run["setup"] or {}).get("truth") or {}
     if capacity and truth.get("measured"):
         capacity.append(Series("truth", time[[0, -1]], [truth["capacity_ah"]] * 2, INK, "dashed"))
+    filters = [series for series in error if series.name != BASELINE]
     return [
         Panel("SOC / %", soc),
-        Panel("SOC error / points", error, include=[-0.5, 0.5], clip=_ERROR_CLIP_POINTS),
+        Panel("SOC error / points", error, limit=settled_limit(filters or error)),
         Panel("Capacity / Ah", capacity, 0.6),
     ]
 

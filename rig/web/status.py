@@ -4,10 +4,11 @@ from datetime import datetime
 
 from db import Database, Queue
 from db.records import Record
-from db.schema import LIVE
+from db.schema import LIVE, RESUMABLE
 
 STALE_AFTER_S = 5.0
 _LATEST_EVENTS = 50
+_UNFINISHED = LIVE + RESUMABLE
 _OF_LANE = ("bench", "channel", "campaign_id", "serial", "status", "request", "updated_at")
 _OF_JOB = (
     *("id", "name", "bench", "channels", "status", "priority", "cron", "virtual"),
@@ -16,10 +17,11 @@ _OF_JOB = (
 
 
 def read_status(database: Database, now: datetime) -> Record:
+    lanes = sorted(database.current_lanes(), key=lambda lane: lane["status"] not in _UNFINISHED)
     return {
         "now": now,
         "database": database.url,
-        "channels": [_channel(database, lane, now) for lane in database.current_lanes()],
+        "channels": [_channel(database, lane, now) for lane in lanes],
         "queue": [{key: job[key] for key in _OF_JOB} for job in Queue(database).forecast(now)],
         "events": database.events(limit=_LATEST_EVENTS),
     }

@@ -3,8 +3,10 @@
 const PANEL_PX = 150;
 const GAP_PX = 22;
 const INK = "#1c2430";
-const GRID = "#e7eaee";
+const AXIS = { gridcolor: "#e7eaee", showline: true, linecolor: "#98a1ad", ticks: "outside", ticklen: 3 };
 const MARK_COLOURS = { info: "#66707d", warning: "#b26a00", trip: "#c62828" };
+// A fixed `uirevision` keeps hidden lines hidden through a redraw.
+const LEGEND = { orientation: "h", xref: "container", x: 1, xanchor: "right", yanchor: "bottom", tracegroupgap: 0, uirevision: 1, font: { size: 10.5 } };
 const STYLES = {
   line: { mode: "lines" },
   dashed: { mode: "lines", dash: "dot" },
@@ -40,7 +42,7 @@ function seriesTraces(series, x, yaxis, listed) {
     showlegend,
     line: { color: series.colour, width: 1.3, dash },
     marker: { color: series.colour, symbol, size },
-    hovertemplate: "%{x:.6~g}, %{y:.5~g}",
+    hovertemplate: "%{x:.7~r}, %{y:.5~r}",
   };
   if (!series.spread) return [curve];
   const edge = (sign) => ({
@@ -63,12 +65,10 @@ function panelAxes(panels) {
     axes[axisId(index).replace("y", "yaxis")] = {
       title: { text: literal(panel.label), standoff: 6, font: { size: 12 } },
       domain: [Math.max(0, (top - heights[index]) / total), top / total],
-      gridcolor: GRID,
-      zerolinecolor: "#b9c0c9",
-      autorangeoptions: {
-        include: panel.include,
-        ...(panel.clip && { clipmin: -panel.clip, clipmax: panel.clip }),
-      },
+      ...AXIS,
+      zerolinecolor: "#98a1ad",
+      autorangeoptions: { include: panel.include },
+      range: panel.limit ? [-panel.limit, panel.limit] : undefined,
       fixedrange: true,
     };
     top -= heights[index] + GAP_PX;
@@ -82,7 +82,7 @@ function markShape(mark) {
   const label = { text: literal(mark.label), font: { size: 11, color }, textangle: 0 };
   if (mark.end > mark.start) {
     const corner = { ...label, textposition: "top left" };
-    return { ...place, type: "rect", fillcolor: `${color}17`, line: { width: 0 }, label: corner };
+    return { ...place, type: "rect", fillcolor: `${color}12`, line: { width: 0 }, label: corner };
   }
   const tip = { ...label, textposition: "end", xanchor: "right", yanchor: "top" };
   return { ...place, type: "line", line: { color, width: 1.5, dash: "dash" }, label: tip };
@@ -103,15 +103,15 @@ export function draw(element, figure, range) {
       anchor: axisId(figure.panels.length - 1),
       range,
       autorange: !range,
-      gridcolor: GRID,
+      ...AXIS,
       zeroline: false,
       exponentformat: "none",
     },
     shapes: figure.marks.map(markShape),
     font: { family: getComputedStyle(element).fontFamily, size: 11, color: INK },
-    margin: { l: 58, r: 10, t: 50, b: 45 },
+    margin: { l: 60, r: 10, t: 50, b: 45 },
     showlegend: true,
-    legend: { orientation: "h", x: 0, y: 1.005, yanchor: "bottom", tracegroupgap: 0, uirevision: 1 },
+    legend: { ...LEGEND, y: 1 + 4 / total },
     hovermode: "closest",
     hoverlabel: { namelength: -1 },
   };

@@ -11,13 +11,17 @@ async function show(plot) {
 }
 
 function openLinkedRun() {
-  document.getElementById(location.hash.slice(1))?.setAttribute("open", "");
+  const linked = document.getElementById(location.hash.slice(1));
+  linked?.setAttribute("open", "");
+  linked?.scrollIntoView();
 }
 
-for (const plot of document.querySelectorAll(".plot")) {
+function follow(plot) {
   const section = plot.closest("details");
-  if (!section || section.open) show(plot);
   section?.addEventListener("toggle", () => (section.open ? show(plot) : Plotly.purge(plot)));
+  return !section || section.open ? show(plot) : null;
 }
+
 addEventListener("hashchange", openLinkedRun);
+await Promise.all([...document.querySelectorAll(".plot")].map(follow));
 openLinkedRun();

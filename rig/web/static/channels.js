@@ -4,6 +4,9 @@ import { commandButtons } from "./commands.js";
 import { badge, h, runLink, table } from "./dom.js";
 import { duration, fixed, localTime, percent } from "./format.js";
 
+// Nothing clears a failure, so its alarm ends after a long weekend. Its card stays red.
+const FAILURE_ALARM_S = 4 * 86400;
+
 const isActive = (channel) => ["running", "paused"].includes(channel.status);
 
 function readings(live) {
@@ -50,16 +53,12 @@ export function card(channel) {
       channel.simulated && badge("simulated"),
       stale ? badge("stale") : badge(status),
     ),
-    h(
-      "p",
-      { class: "faint" },
-      `${channel.bench}, campaign ${channel.campaign_id} ${channel.campaign}`,
-      channel.run_id != null && [", ", runLink(channel.run_id, `run ${channel.run_id} ${live.name}`)],
-    ),
+    h("p", { class: "faint" }, `Campaign ${channel.campaign_id}: ${channel.campaign}, on ${channel.bench}`),
+    channel.run_id && h("p", {}, runLink(channel.run_id, `Run ${channel.run_id}: ${live.name}`)),
     h("p", { class: "step", title: step }, fresh ? step : `Last values, ${age(channel)}`),
     live.message && h("p", {}, live.message),
     h("div", { class: "values" }, readings(live), estimates(channel)),
-    channel.request && isActive(channel) && h("p", {}, badge(`${channel.request} asked`, "warning")),
+    channel.request && isActive(channel) && h("p", {}, badge(`asked to ${channel.request}`, "warning")),
     h(
       "footer",
       {},
@@ -82,7 +81,9 @@ export function alarm(channel) {
     const cause = trip ? `${trip.message}, at ${localTime(trip.at)}` : live.message;
     return { level: "trip", title: `${where} tripped`, text: `${cause}. Check the cell. ${resume}` };
   }
-  if (status === "failed") return { level: "trip", title: `${where} failed`, text: live.message };
+  if (status === "failed" && channel.age_s < FAILURE_ALARM_S) {
+    return { level: "trip", title: `${where} failed`, text: live.message };
+  }
   if (status === "interrupted") {
     return { level: "warning", title: `${where} was interrupted`, text: resume };
   }

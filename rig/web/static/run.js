@@ -93,6 +93,7 @@ function zoomed(change) {
 byId("whole").addEventListener("click", () => look({ id: view.id }));
 byId("profile").addEventListener("click", () => look({ id: view.id, start_s: figure.profile_start_s }));
 byId("recent").addEventListener("click", () => look({ id: view.id, recent: true }));
+new ResizeObserver(() => plot.data && !plot.hidden && Plotly.Plots.resize(plot)).observe(plot);
 // A redraw in the middle of a drag would lose it.
 plot.addEventListener("pointerdown", ({ button }) => (dragging = button === 0));
 for (const end of ["pointerup", "pointercancel"]) addEventListener(end, () => (dragging = false));

@@ -40,9 +40,9 @@ def test_says_whether_the_data_are_simulated(lab, report):
 
 
 def test_thinned_traces_keep_a_one_sample_spike_and_the_error(lab, report):
-    page = report(run=lab.run(samples=30_000))
+    page = report(run=lab.run(samples=12_000))
     _, voltage_v = page.lines("Voltage / V")[""]
-    assert len(voltage_v) < 10_000
+    assert len(voltage_v) <= 6000
     assert max(voltage_v) == pytest.approx(SPIKE_V)
     errors = page.lines("SOC error / points")
     assert errors["default"][1] == pytest.approx([1.0] * len(voltage_v), abs=1e-3)
@@ -55,9 +55,11 @@ def test_the_matrix_gives_each_error_by_profile_and_temperature_beside_ah(lab, r
     lab.run("udds", temperature_c=-5.0, errors={"ekf": 0.005, "ah": -0.3})
     scores = report().part("scores")
     assert scores.tables == [
-        [["ah", "−5 °C", "25 °C"], ["dst", "", "40.00mean of 2"], ["udds", "30.00", ""]],
         [["ekf", "−5 °C", "25 °C"], ["dst", "", "2.00mean of 2"], ["udds", "0.50", ""]],
+        [["ah", "−5 °C", "25 °C"], ["dst", "", "40.00mean of 2"], ["udds", "30.00", ""]],
     ]
+    minutes, points = scores.lines("SOC error / points")["25 °C"]
+    assert (minutes[-1], points[-1]) == pytest.approx((59.9 / 60, -3), abs=1e-4)
     assert "Scenario: start at 60 % SOC" in scores.text
 
 
@@ -137,7 +139,7 @@ def test_a_trip_heads_the_report_even_outside_a_run_and_behind_many_warnings(lab
     lab.number = 0
     lab.put(events=[Event("trip", "overheat", "the cell is at 61 °C")])
     page = report()
-    assert "1 safety trip. the cell is at 61 °C" in page.text[:400]
+    assert "1 safety trip: the cell is at 61 °C" in page.text[:400]
     assert page.part("events").tables[0][1][-1] == "the cell is at 61 °C"
     assert "The first 500 of 601" in page.text
 
@@ -146,9 +148,16 @@ def test_preparation_is_drawn_apart_from_the_profile(lab, report):
     run = lab.run()
     profile = {"number": 2, "phase": "profile", "text": "dst", "start_s": 40.0}
     lab.put(steps=[{"number": 1, "phase": "prepare"}, profile])
-    main, whole = report(run=run).figures
-    assert (main["xs"][0][0], whole["xs"][0][0]) == (40, 0)
-    assert whole["marks"] == [{"start": 0, "end": 40, "label": "preparation", "level": "info"}]
+    spans_s = [(figure["xs"][0][0], figure["xs"][0][-1]) for figure in report(run=run).figures]
+    assert spans_s == [(40, 59.9), (0, 40.1)]
+
+
+def test_an_archived_run_keeps_its_results_and_says_why_it_has_no_traces(lab, report):
+    lab.run(capacity_ah=1.9, soh=0.95)
+    lab.put(run={"archive": "elsewhere"})
+    page = report()
+    assert "No traces or scores: run 1" in page.text and not page.figures
+    assert page.part("life").tables[0][1][-1] == "95.0"
 
 
 def test_an_import_is_reported_with_only_what_it_has(lab, report):

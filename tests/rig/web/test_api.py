@@ -77,6 +77,15 @@ def test_traces_keep_peaks_and_a_narrow_window_gives_every_sample(lab, client):
     assert window["estimates"]["ah"]["soc_error"] == pytest.approx([-0.4] * 3)
 
 
+def test_the_figure_shades_the_preparation_in_the_unit_of_its_axis(lab, client):
+    lab.run(samples=100, gap=(50, 3600))
+    steps = [{"number": 1, "phase": "prepare"}, {"number": 2, "phase": "profile", "start_s": 3600}]
+    lab.put(steps=steps)
+    figure = client.get("/api/runs/1/figure").json()
+    assert (figure["x_label"], figure["unit_s"]) == ("Run time / min", 60)
+    assert figure["marks"] == [{"start": 0, "end": 60, "label": "preparation", "level": "info"}]
+
+
 def test_runs_and_events_come_newest_first_in_pages(lab, client):
     for level in ("trip", "info", "trip"):
         lab.run(samples=0)

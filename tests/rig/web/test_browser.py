@@ -126,14 +126,17 @@ def test_a_report_works_offline_draws_a_run_only_when_opened_and_keeps_text(lab,
     page.context.set_offline(True)
     page.goto(write_report(lab.database, tmp_path / "report.html").as_uri())
     expect(page.locator("h1")).to_contain_text(MARKUP)
-    expect(page.locator(".main-svg")).to_have_count(0)
+    expect(page.locator("#scores .xtitle")).to_contain_text(MARKUP)
+    expect(page.locator("#runs .main-svg")).to_have_count(0)
 
     page.locator(".matrix a").first.click()
     expect(page.locator("#run-2 .legendtext", has_text=MARKUP)).to_have_count(1)
     expect(page.locator("#run-2 .shape-label-text")).to_have_text(MARKUP)
     expect(page.locator("img, .plot a, #run-1 .main-svg")).to_have_count(0)
-    buttons = page.locator(".modebar-btn").evaluate_all("all => all.map(b => b.dataset.title)")
+    buttons = page.locator("#run-2 .modebar-btn").evaluate_all(
+        "all => all.map(b => b.dataset.title)"
+    )
     assert buttons[:3] == ["Zoom", "Pan", "Autoscale"] and len(buttons) == 4  # None uploads.
 
     page.locator("#run-2 > summary").click()
-    expect(page.locator(".main-svg")).to_have_count(0)
+    expect(page.locator("#runs .main-svg")).to_have_count(0)
