@@ -74,6 +74,7 @@ class KernelEstimator:
     def state(self) -> list[float | str]:
         """The memory as strict JSON can hold it."""
         flat = self.memory.view(np.float64)
+        flat = flat[: self.saved_size(flat)]
         values: list[float | str] = flat.tolist()
         for index in np.flatnonzero(~np.isfinite(flat)):
             values[index] = str(values[index])
@@ -81,11 +82,16 @@ class KernelEstimator:
 
     def restore(self, data: Any) -> None:
         """Carry on from what `state` gave."""
-        flat = self.memory.view(np.float64)
         try:
-            flat[:] = np.array(data, dtype=np.float64).reshape(flat.shape)
-        except (TypeError, ValueError):
+            saved = np.array(data, dtype=np.float64)
+            size = self.saved_size(saved)
+            self.memory.view(np.float64)[:size] = saved.reshape(size)
+        except (TypeError, ValueError, IndexError, OverflowError):
             raise EstimatorError("the saved state is another estimator's or release's") from None
+
+    def saved_size(self, flat: Array) -> int:
+        """How many of the memory's floats are worth saving, when it holds these."""
+        return self.memory.view(np.float64).size
 
     def warm(self) -> None:
         """Compile the kernel, or load it from disk, so that the first step is as quick as any."""

@@ -1,6 +1,6 @@
 """The full model's voltage, for kernels. Currents are in C: amperes per rated ampere-hour."""
 
-from math import asinh, expm1, sqrt
+from math import asinh, expm1
 from typing import NamedTuple
 
 from estimators.columns import (
@@ -27,14 +27,12 @@ _AT_FIRST_SAMPLE = (1.0, *(-expm1(-_FIRST_SAMPLE_S / tau_s) for tau_s in TAU_S))
 
 
 class Response(NamedTuple):
-    """The voltage is `rest_v + fast_v + slow_v`. Slopes are volts per unit of SOC."""
+    """The voltage is `rest_v + fast_v + slow_v`."""
 
     rest_v: float
     fast_v: float
     slow_v: float
-    rest_slope: float
-    fast_slope: float
-    slow_slope: float
+    ocv_slope_v: float
     r0_v_per_c: float
     residual_v: float
     uncertainty_v: float
@@ -65,36 +63,31 @@ def respond(
         depth += blend(table, layer, warm, 0, 0.0, DIFFUSION + k - FAST) * currents_c[1 + k]
     row, beyond = locate(table, SOC, soc + depth)
     along = min(max(beyond, 0.0), 1.0)
-    width = table[0, row + 1, SOC] - table[0, row, SOC]
 
-    def read(column: int) -> tuple[float, float]:
-        low = blend(table, layer, warm, row, 0.0, column)
-        rise = blend(table, layer, warm, row, 1.0, column) - low
-        return low + along * rise, rise / width
+    def read(column: int) -> float:
+        return blend(table, layer, warm, row, along, column)
 
-    ohmic_v = ohmic_slope = drive_v = drive_slope = slow_v = slow_slope = r0 = 0.0
+    ohmic_v = drive_v = slow_v = r0 = 0.0
     for k in range(1 + LAGS):
-        value, slope = read(RESISTANCE + k)
-        volts, slope = value * currents_c[k], slope * currents_c[k] * (along == beyond)
-        r0 += value * _AT_FIRST_SAMPLE[k]
+        v_per_c = read(RESISTANCE + k)
+        r0 += v_per_c * _AT_FIRST_SAMPLE[k]
         if k == 0:
-            ohmic_v, ohmic_slope = volts, slope
+            ohmic_v = v_per_c * currents_c[k]
         elif k <= FAST:
-            drive_v, drive_slope = drive_v + volts, drive_slope + slope
+            drive_v += v_per_c * currents_c[k]
         else:
-            slow_v, slow_slope = slow_v + volts, slow_slope + slope
-    transfer_v = read(TRANSFER_V)[0]
-    surface_v, rest_slope = read(REST_V)
-    surface_v += rest_slope * width * (beyond - along) + read(HYSTERESIS_V)[0] * branch
-    # The part of the surface's voltage that is owed to diffusion counts as slow.
+            slow_v += v_per_c * currents_c[k]
+    transfer_v = read(TRANSFER_V)
+    low_v = blend(table, layer, warm, row, 0.0, REST_V)
+    rise_v = blend(table, layer, warm, row, 1.0, REST_V) - low_v
+    slope_v = rise_v / (table[0, row + 1, SOC] - table[0, row, SOC])
+    # What the surface's OCV owes to diffusion counts as slow.
     return Response(
-        surface_v - rest_slope * depth,
+        low_v + rise_v * beyond + read(HYSTERESIS_V) * branch - slope_v * depth,
         ohmic_v + transfer_v * asinh(drive_v / transfer_v),
-        slow_v + rest_slope * depth,
-        rest_slope,
-        ohmic_slope + drive_slope / sqrt(1 + (drive_v / transfer_v) ** 2),
-        slow_slope,
+        slow_v + slope_v * depth,
+        slope_v,
         r0,
-        read(RESIDUAL_V)[0],
-        read(UNCERTAINTY_V)[0],
+        read(RESIDUAL_V),
+        read(UNCERTAINTY_V),
     )

@@ -39,17 +39,21 @@ def fit_model(traces: Sequence[Trace], capacity_ah: float) -> CellModel:
     prior = Prior(blocks)
     solution = solve(prior, blocks)
     prediction = Prediction(prior.knots, solution.tables, blocks)
-    squared_error = (blocks.voltage_v - prediction.voltage_v) ** 2
+    error_v = blocks.voltage_v - prediction.voltage_v
     fields = _fields(prior.knots, solution.tables, capacity_ah) | {
         "residual_v": quality.residual_table(prior.knots, blocks, prediction),
         "uncertainty_v": quality.uncertainty_table(prior.knots, solution),
-        "voltage_rmse_v": np.sqrt(np.average(squared_error, weights=blocks.duration_s)),
+        "voltage_rmse_v": quality.rms(error_v, blocks.duration_s),
     }
     try:
         model = CellModel(**model_file.checked(fields))
     except EstimatorError as error:
         raise EstimatorError(f"these logs give {error}; check their units and signs") from None
-    warnings = (*quality.coverage_warnings(blocks), *quality.fit_warnings(model, traces))
+    warnings = (
+        *quality.coverage_warnings(blocks),
+        *quality.log_warnings(model, traces),
+        *quality.error_warnings(blocks, error_v),
+    )
     return replace(model, warnings=warnings)
 
 
@@ -66,7 +70,7 @@ def _check(blocks: Blocks, capacity_ah: float) -> None:
     with_current = np.diff(blocks.current_c) @ np.diff(blocks.voltage_v)
     if with_charge <= 0 and with_current <= 0:
         raise EstimatorError(
-            "the voltage does not rise as the cell is charged: check that positive current is charge"
+            "the voltage does not rise with charge: check that positive current is charge"
         )
 
 

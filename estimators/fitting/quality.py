@@ -73,18 +73,27 @@ def coverage_warnings(blocks: Blocks) -> Iterator[str]:
         )
 
 
-def fit_warnings(model: CellModel, traces: Sequence[Trace]) -> Iterator[str]:
-    """Where the logs and the model disagree."""
+def log_warnings(model: CellModel, traces: Sequence[Trace]) -> Iterator[str]:
+    """What had to be assumed about a log."""
     for trace in traces:
         if np.isnan(trace.temperature_c).all():
             yield f"{trace.name} has no temperature and is taken to be at 25 °C"
         if (voltage_v := _fullest_v(model, trace)) < model.ocv(_SURELY_NOT_FULL):
             yield f"{trace.name} may hold no full charge: it reaches only about {voltage_v:.2f} V"
-    if model.voltage_rmse_v > _LARGE_ERROR_V:
+
+
+def error_warnings(blocks: Blocks, error_v: Array) -> Iterator[str]:
+    """Near empty a small error in SOC is a large one in volts, so judge the rest."""
+    above = blocks.soc >= min(0.2, blocks.soc.max())
+    if (rms_v := rms(error_v[above], blocks.duration_s[above])) > _LARGE_ERROR_V:
         yield (
-            f"the voltage error is large, {1000 * model.voltage_rmse_v:.0f} mV RMS: check that "
+            f"the voltage error is large, {1000 * rms_v:.0f} mV RMS above 20% SOC: check that "
             "each log holds a full charge, and that all are of one cell at one age"
         )
+
+
+def rms(error_v: Array, duration_s: Array) -> float:
+    return float(np.sqrt(np.average(error_v**2, weights=duration_s)))
 
 
 def _fullest_v(model: CellModel, trace: Trace) -> float:

@@ -1,0 +1,1 @@
+"""The parts of `default`: a weighted mixture of extended Kalman filters."""
