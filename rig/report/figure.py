@@ -35,12 +35,12 @@ class Series:
 
 @dataclass
 class Panel:
-    """Its axis fits the data and the values in `include`, unless it is held to ±`limit`."""
+    """Its axis spans `least` or more, so that noise does not fill it, or is held to ±`limit`."""
 
     label: str
     series: list[Series]
     height: float = 1.0
-    include: Sequence[float] = ()
+    least: float = 0.0
     limit: float | None = None
 
 
@@ -68,7 +68,7 @@ class Figure:
             xs |= {id(series.x): series.x for series in shown}
             if shown:
                 series = [_plain(one, list(xs).index(id(one.x))) for one in shown]
-                panels.append(vars(panel) | {"series": series})
+                panels.append(vars(panel) | {"series": series, "reach": _reach(shown, panel.least)})
         return {
             "x_label": self.x_label,
             "xs": [_rounded(x, 6) for x in xs.values()],
@@ -122,6 +122,12 @@ def temperature_colour(temperature_c: float | None) -> str:
     )
     parts = (round(np.interp(temperature_c, stops_c, part)) for part in zip(*stops, strict=True))
     return f"#{bytes(parts).hex()}"
+
+
+def _reach(shown: list[Series], least: float) -> list[float]:
+    values = np.ma.masked_invalid(np.hstack([np.asarray(one.y, float) for one in shown]))
+    middle = float(values.min() + values.max()) / 2
+    return [middle - least / 2, middle + least / 2]
 
 
 def _plain(series: Series, x: int) -> dict[str, Any]:

@@ -53,7 +53,7 @@ def run_figure(
     panels = [
         *_measured(traces, time),
         *_estimated(run, traces, time, unit),
-        Panel("Late / ms", [late], 0.5, include=[0]),
+        Panel("Late / ms", [late], 0.5, least=2),
     ]
     marks = [
         mark._replace(start=mark.start / unit.seconds, end=mark.end / unit.seconds)
@@ -68,13 +68,10 @@ def _measured(traces: Traces, time: Array) -> list[Panel]:
         Series("chamber temp.", time, samples["chamber_temperature_c"], "#00838f", "dashed"),
         Series("cell temp.", time, samples["cell_temperature_c"], RED),
     ]
-    # Two degrees at least, or a sensor's noise would fill the panel.
-    known_c = np.ma.masked_invalid([series.y for series in temperatures]).compressed()
-    around_c = [known_c[0] - 1, known_c[0] + 1] if len(known_c) else []
     return [
-        Panel("Voltage / V", [Series("", time, samples["voltage_v"], INK)]),
-        Panel("Current / A", [Series("", time, samples["current_a"], BLUE)], 0.8, include=[0]),
-        Panel("Temp. / °C", temperatures, 0.6, include=around_c),
+        Panel("Voltage / V", [Series("", time, samples["voltage_v"], INK)], least=0.01),
+        Panel("Current / A", [Series("", time, samples["current_a"], BLUE)], 0.8, least=0.02),
+        Panel("Temp. / °C", temperatures, 0.6, least=2),
     ]
 
 
@@ -94,9 +91,9 @@ def _estimated(run: Record, traces: Traces, time: Array, unit: TimeUnit) -> list
         capacity.append(Series("truth", time[[0, -1]], [truth["capacity_ah"]] * 2, INK, "dashed"))
     filters = [series for series in error if series.name != BASELINE]
     return [
-        Panel("SOC / %", soc),
+        Panel("SOC / %", soc, least=1),
         Panel("SOC error / points", error, limit=settled_limit(filters or error)),
-        Panel("Capacity / Ah", capacity, 0.6),
+        Panel("Capacity / Ah", capacity, 0.6, least=0.02),
     ]
 
 

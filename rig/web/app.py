@@ -101,8 +101,11 @@ def _run_routes(database: Database) -> APIRouter:
         prepared_s = profile_start_s(database.steps(run_id))
         return Json(
             run_figure(run, traces, events, prepared_s).to_dict()
-            | {"unit_s": time_unit(traces).seconds, "raw": traces.raw}
-            | {"last_s": traces.samples["time_s"].max(initial=0), "profile_start_s": prepared_s}
+            | {
+                "unit_s": time_unit(traces).seconds,
+                "raw": traces.raw,
+                "profile_start_s": prepared_s,
+            }
         )
 
     return routes

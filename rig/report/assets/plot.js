@@ -3,10 +3,23 @@
 const PANEL_PX = 150;
 const GAP_PX = 22;
 const INK = "#1c2430";
-const AXIS = { gridcolor: "#e7eaee", showline: true, linecolor: "#98a1ad", ticks: "outside", ticklen: 3 };
+const AXIS = {
+  gridcolor: "#e7eaee",
+  showline: true,
+  linecolor: "#98a1ad",
+  ticks: "outside",
+  ticklen: 3,
+};
 const MARK_COLOURS = { info: "#66707d", warning: "#b26a00", trip: "#c62828" };
 // A fixed `uirevision` keeps hidden lines hidden through a redraw.
-const LEGEND = { orientation: "h", xref: "container", x: 1, xanchor: "right", yanchor: "bottom", tracegroupgap: 0, uirevision: 1, font: { size: 10.5 } };
+const LEGEND = {
+  orientation: "h",
+  x: 0,
+  yanchor: "bottom",
+  tracegroupgap: 0,
+  uirevision: 1,
+  font: { size: 10 },
+};
 const STYLES = {
   line: { mode: "lines" },
   dashed: { mode: "lines", dash: "dot" },
@@ -45,15 +58,26 @@ function seriesTraces(series, x, yaxis, listed) {
     hovertemplate: "%{x:.7~r}, %{y:.5~r}",
   };
   if (!series.spread) return [curve];
-  const edge = (sign) => ({
-    ...shared,
-    y: series.y.map((y, i) => (y === null ? null : y + sign * series.spread[i])),
-    mode: "lines",
-    line: { width: 0 },
-    showlegend: false,
-    hoverinfo: "skip",
+  const fill = { fill: "toself", fillcolor: `${series.colour}26`, mode: "none" };
+  return [
+    { ...shared, ...outline(x, series), ...fill, showlegend: false, hoverinfo: "skip" },
+    curve,
+  ];
+}
+
+// A band as one closed shape for each stretch between gaps.
+function outline(x, { y, spread }) {
+  const stretches = [[]];
+  y.forEach((value, i) => {
+    if (value === null || spread[i] === null) stretches.push([]);
+    else stretches.at(-1).push(i);
   });
-  return [edge(-1), { ...edge(1), fill: "tonexty", fillcolor: `${series.colour}2e` }, curve];
+  const corners = stretches.flatMap((stretch) => [
+    ...stretch.map((i) => [x[i], y[i] + spread[i]]),
+    ...stretch.reverse().map((i) => [x[i], y[i] - spread[i]]),
+    [null, null],
+  ]);
+  return { x: corners.map(([along]) => along), y: corners.map(([, up]) => up) };
 }
 
 function panelAxes(panels) {
@@ -67,7 +91,7 @@ function panelAxes(panels) {
       domain: [Math.max(0, (top - heights[index]) / total), top / total],
       ...AXIS,
       zerolinecolor: "#98a1ad",
-      autorangeoptions: { include: panel.include },
+      autorangeoptions: { include: panel.reach },
       range: panel.limit ? [-panel.limit, panel.limit] : undefined,
       fixedrange: true,
     };
@@ -92,7 +116,9 @@ function markShape(mark) {
 export function draw(element, figure, range) {
   const listed = new Set();
   const traces = figure.panels.flatMap((panel, index) =>
-    panel.series.flatMap((series) => seriesTraces(series, figure.xs[series.x], axisId(index), listed)),
+    panel.series.flatMap((series) =>
+      seriesTraces(series, figure.xs[series.x], axisId(index), listed),
+    ),
   );
   const { axes, total } = panelAxes(figure.panels);
   element.style.height = `${total + 95}px`;
@@ -109,7 +135,7 @@ export function draw(element, figure, range) {
     },
     shapes: figure.marks.map(markShape),
     font: { family: getComputedStyle(element).fontFamily, size: 11, color: INK },
-    margin: { l: 60, r: 10, t: 50, b: 45 },
+    margin: { l: 56, r: 8, t: 50, b: 45 },
     showlegend: true,
     legend: { ...LEGEND, y: 1 + 4 / total },
     hovermode: "closest",

@@ -16,7 +16,8 @@ export async function api(path, parameters = {}, method = "GET") {
   if (hasToken()) headers.Authorization = `Bearer ${sessionStorage.getItem("token")}`;
   const signal = AbortSignal.timeout(TIMEOUT_MS);
   const response = await fetch(`api/${path}?${query}`, { method, headers, signal }).catch(() => {
-    throw new Error("the dashboard's server does not answer");
+    const late = "the dashboard's server, or its database, is too slow to answer";
+    throw new Error(signal.aborted ? late : "the dashboard's server does not answer");
   });
   if (response.ok) return response.json();
   if (response.status === 401) sessionStorage.removeItem("token");

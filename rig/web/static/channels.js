@@ -53,12 +53,18 @@ export function card(channel) {
       channel.simulated && badge("simulated"),
       stale ? badge("stale") : badge(status),
     ),
-    h("p", { class: "faint" }, `Campaign ${channel.campaign_id}: ${channel.campaign}, on ${channel.bench}`),
+    h(
+      "p",
+      { class: "faint" },
+      `Campaign ${channel.campaign_id}: ${channel.campaign}, on ${channel.bench}`,
+    ),
     channel.run_id && h("p", {}, runLink(channel.run_id, `Run ${channel.run_id}: ${live.name}`)),
     h("p", { class: "step", title: step }, fresh ? step : `Last values, ${age(channel)}`),
     live.message && h("p", {}, live.message),
     h("div", { class: "values" }, readings(live), estimates(channel)),
-    channel.request && isActive(channel) && h("p", {}, badge(`asked to ${channel.request}`, "warning")),
+    channel.request &&
+      isActive(channel) &&
+      h("p", {}, badge(`asked to ${channel.request}`, "warning")),
     h(
       "footer",
       {},
@@ -79,7 +85,11 @@ export function alarm(channel) {
   const resume = `Run “rig resume ${channel.campaign_id}” at the bench, or stop it.`;
   if (status === "tripped") {
     const cause = trip ? `${trip.message}, at ${localTime(trip.at)}` : live.message;
-    return { level: "trip", title: `${where} tripped`, text: `${cause}. Check the cell. ${resume}` };
+    return {
+      level: "trip",
+      title: `${where} tripped`,
+      text: `${cause}. Check the cell. ${resume}`,
+    };
   }
   if (status === "failed" && channel.age_s < FAILURE_ALARM_S) {
     return { level: "trip", title: `${where} failed`, text: live.message };

@@ -29,7 +29,10 @@ function say(text, kind) {
 
 async function send({ command, campaign, channel }) {
   if (!hasToken()) {
-    say("Commands need the token: open the link that rig dashboard printed, or enter it above.", "failed");
+    say(
+      "Commands need the token: open the link that rig dashboard printed, or enter it above.",
+      "failed",
+    );
     byId("unlock").elements.token.focus();
     return;
   }

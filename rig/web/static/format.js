@@ -1,7 +1,12 @@
 // Numbers and times as text. What is not known is a dash.
 
 export const fixed = (value, digits) =>
-  value == null ? "–" : value.toFixed(digits).replace(/^-(?=[0.]*$)/, "").replace("-", "−");
+  value == null
+    ? "–"
+    : value
+        .toFixed(digits)
+        .replace(/^-(?=[0.]*$)/, "")
+        .replace("-", "−");
 export const percent = (fraction) => fixed(fraction == null ? null : fraction * 100, 1);
 
 const TIME = new Intl.DateTimeFormat("sv", { dateStyle: "short", timeStyle: "short" });

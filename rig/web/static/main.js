@@ -58,7 +58,10 @@ function chooseRun() {
   latestRun = running?.run_id ?? latestRun;
   const id = asked ? Number(asked) : latestRun;
   showRun(id);
-  byId("plot").classList.toggle("stale", channels.some((c) => c.stale && c.run_id === id));
+  byId("plot").classList.toggle(
+    "stale",
+    channels.some((c) => c.stale && c.run_id === id),
+  );
 }
 
 async function repeat(work, everyMs) {

@@ -42,7 +42,7 @@ async function load(mine) {
   if (mine !== view) return;
   showTitle(run);
   if (run.samples === mine.samples) return;
-  const start_s = mine.recent ? figure.last_s - RECENT_S : mine.start_s;
+  const start_s = mine.recent ? (await lastSampleS(mine.id)) - RECENT_S : mine.start_s;
   const points = Math.min(2 * Math.max(plot.clientWidth, 300), 2400);
   const asked = api(`runs/${mine.id}/figure`, { start_s, end_s: mine.end_s, points });
   const [answer] = await Promise.all([asked, plotlyLoaded]);
@@ -51,6 +51,12 @@ async function load(mine) {
   await paint(mine);
   mine.samples = run.samples;
   plot.dataset.run = run.id;
+}
+
+// Traces reach one point beyond their window, so one past any end holds just the last sample.
+async function lastSampleS(id) {
+  const { samples } = await api(`runs/${id}/traces`, { start_s: Number.MAX_SAFE_INTEGER });
+  return samples.time_s.at(-1) ?? 0;
 }
 
 function showTitle(run) {
@@ -87,11 +93,14 @@ function showFailure(error) {
 function zoomed(change) {
   const [start, end] = [change["xaxis.range[0]"], change["xaxis.range[1]"]];
   if (change["xaxis.autorange"]) look({ id: view.id });
-  else if (start < end) look({ id: view.id, start_s: start * figure.unit_s, end_s: end * figure.unit_s });
+  else if (start < end)
+    look({ id: view.id, start_s: start * figure.unit_s, end_s: end * figure.unit_s });
 }
 
 byId("whole").addEventListener("click", () => look({ id: view.id }));
-byId("profile").addEventListener("click", () => look({ id: view.id, start_s: figure.profile_start_s }));
+byId("profile").addEventListener("click", () =>
+  look({ id: view.id, start_s: figure.profile_start_s }),
+);
 byId("recent").addEventListener("click", () => look({ id: view.id, recent: true }));
 new ResizeObserver(() => plot.data && !plot.hidden && Plotly.Plots.resize(plot)).observe(plot);
 // A redraw in the middle of a drag would lose it.

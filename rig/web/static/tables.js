@@ -16,7 +16,11 @@ const QUEUE = [
   ["Priority", (job) => job.priority, "number"],
   ["Start", (job) => localTime(job.expected_start)],
   ["Expected end", (job) => localTime(job.expected_end)],
-  ["Note", (job) => [job.waiting, job.cron && `repeats ${job.cron}`].filter(Boolean).join("; "), "prose"],
+  [
+    "Note",
+    (job) => [job.waiting, job.cron && `repeats ${job.cron}`].filter(Boolean).join("; "),
+    "prose",
+  ],
   ["", (job) => commandButtons(job.status, job.id)],
 ];
 const EVENTS = [

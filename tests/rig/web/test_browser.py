@@ -39,7 +39,7 @@ def page(browser, monkeypatch):
 
 def test_a_channel_is_watched_zoomed_and_commanded(lab, page):
     lab.campaign()
-    lab.run(samples=6000, status="running")
+    lab.run(samples=7000, status="running")
     lab.put(lane={"live": LIVE})
     with serving(lab.database) as address:
         page.goto(f"{address}?token={TOKEN}")
@@ -60,6 +60,10 @@ def test_a_channel_is_watched_zoomed_and_commanded(lab, page):
         page.mouse.up()
         expect(page.locator("#run-note")).to_have_text("Every sample.")
         assert page.evaluate("plot.data[0].x[1] - plot.data[0].x[0]") == pytest.approx(0.1)
+        page.get_by_role("button", name="Last 10 min").click()
+        expect(page.locator("#run-note")).to_contain_text("Thinned")
+        page.wait_for_function("() => plot.data[0].x.at(-1) > 699")
+        assert page.evaluate("plot.data[0].x[0]") == pytest.approx(99.9, abs=0.2)
 
         card.get_by_role("button", name="Pause").click()
         expect(page.locator("#outcome")).to_contain_text("to pause on ch1")
