@@ -14,7 +14,7 @@ from estimators.settings import Limits, Settings
 # A drift is the standard deviation that a state gains in an hour.
 FILTER_DEFAULTS: Settings = {
     "soc_std": 0.3,
-    "soc_drift": 0.002,
+    "soc_drift": 0.005,
     "polarisation_drift_v": 0.05,
     "voltage_std_v": 0.01,
     "correlation_s": 60.0,

@@ -27,11 +27,11 @@ def respond(model, time_s, current_a, soc0, r0_ohm, pairs, capacity_ah=None, noi
     return Trace(time_s, current_a, voltage_v, np.full(len(soc), 25.0)), soc
 
 
-def like_the_model(model, time_s, current_a, soc0, capacity_ah=None, resistance=1.0):
+def like_the_model(model, time_s, current_a, soc0, capacity_ah=None):
     """A cell with the model's two RC pairs at half charge, and a millivolt of noise."""
     r0, r1, tau1, r2, tau2 = circuit(model.table(2), 0.5, 25.0)
     pairs = [(r1, tau1), (r2, tau2)]
-    return respond(model, time_s, current_a, soc0, r0 * resistance, pairs, capacity_ah, 0.001)
+    return respond(model, time_s, current_a, soc0, r0, pairs, capacity_ah, 0.001)
 
 
 def columns(trace):
