@@ -179,10 +179,14 @@ class Database:
         start_s: float | None = None,
         end_s: float | None = None,
         points: int = 2000,
+        rows: int = 160_000,
     ) -> Traces:
-        """A run or a window of it as lines of about `points` points that keep every peak."""
+        """A run or a window of it as lines of about `points` points that keep every peak.
+
+        At most about `rows` rows are read one by one; beyond that, 256 samples count as one.
+        """
         with self.engine.reading() as connection:
-            return read_traces(connection, run_id, start_s, end_s, points)
+            return read_traces(connection, run_id, start_s, end_s, points, rows)
 
     def import_run(
         self,

@@ -9,9 +9,9 @@ from numpy.typing import ArrayLike
 
 from db import bulk, peaks, rows, schema
 from db.records import Batch, Event, Record
-from db.series import CHUNK_ROWS
 
 RunKey = tuple[int, str, int | None]  # Campaign, channel, number.
+_IMPORT_ROWS = 8192  # Few enough to be summarised while SQLite still has them in its cache.
 _RUN_KEY = ("campaign_id", "channel", "number")
 
 
@@ -59,8 +59,8 @@ def write_import(
     for chunk in chunks:
         given = {name: np.asarray(each, float) for name, each in chunk.items() if each is not None}
         rows.check_names(schema.samples, given)
-        for start in range(0, len(given["time_s"]), CHUNK_ROWS):
-            part = {name: values[start : start + CHUNK_ROWS] for name, values in given.items()}
+        for start in range(0, len(given["time_s"]), _IMPORT_ROWS):
+            part = {name: values[start : start + _IMPORT_ROWS] for name, values in given.items()}
             before, count = count, count + len(part["time_s"])
             part["seq"] = np.arange(before, count)
             bulk.insert_columns(connection, schema.samples, (run_id,), part)
@@ -112,9 +112,8 @@ def _find_runs(connection: sa.Connection, keys: list[RunKey]) -> dict[RunKey, tu
     runs = schema.runs.c
     among = (runs[name].in_({key[n] for key in keys}) for n, name in enumerate(_RUN_KEY))
     query = sa.select(*runs[_RUN_KEY], runs.id, runs.samples).where(*among)
-    found = {
-        (c, channel, n): (id_, count) for c, channel, n, id_, count in connection.execute(query)
-    }
+    known = connection.execute(query)
+    found = {(run.campaign_id, run.channel, run.number): (run.id, run.samples) for run in known}
     for key in keys:
         if key not in found:
             found[key] = rows.add(connection, schema.runs, dict(zip(_RUN_KEY, key, strict=True))), 0

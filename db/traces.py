@@ -13,9 +13,6 @@ from db.rows import Array, Columns, fetch_matrix
 
 Indices = NDArray[np.intp]
 
-# How many rows, over all sources, one call may read sample by sample.
-_ROW_BUDGET = 160_000
-
 
 class Traces(NamedTuple):
     """Lines to draw as they are. Each set of columns has its own `time_s`.
@@ -43,7 +40,12 @@ class _Plan(NamedTuple):
 
 
 def read_traces(
-    connection: sa.Connection, run_id: int, start_s: float | None, end_s: float | None, points: int
+    connection: sa.Connection,
+    run_id: int,
+    start_s: float | None,
+    end_s: float | None,
+    points: int,
+    rows: int,
 ) -> Traces:
     window = (-np.inf if start_s is None else start_s, np.inf if end_s is None else end_s)
     if points < 2 or not window[0] <= window[1]:
@@ -52,7 +54,7 @@ def read_traces(
     names = series.estimator_names(connection, schema.estimates, run_id)
     summaries = peaks.load(connection, run_id, SAMPLES)
     stamps_s = _gap_stamps(connection, run_id)
-    budget = _ROW_BUDGET // (2 + len(names)) // BUCKET
+    budget = rows // (2 + len(names)) // BUCKET
     plan = _plan(summaries, window, stamps_s, points, budget)
 
     items = _items(connection, run_id, SAMPLES, plan, summaries)

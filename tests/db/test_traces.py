@@ -1,14 +1,13 @@
 import numpy as np
 import pytest
 
-from db import Batch, DatabaseError, Event, traces
+from db import Batch, DatabaseError, Event
 from tests.db.helpers import execute, start_campaign, ticks, write
 
 
-@pytest.fixture(autouse=True)
-def small_budget(monkeypatch):
-    """So that a few thousand samples are a long run."""
-    monkeypatch.setattr(traces, "_ROW_BUDGET", 3000)
+def traces(database, *window, **options):
+    """With so small a budget, a few thousand samples are a long run."""
+    return database.traces(*window, **options, rows=3000)
 
 
 def imported(database, time_s, voltage_v, events=()):
@@ -21,7 +20,7 @@ def test_a_single_samples_peak_shows_at_every_zoom(database):
     voltage_v[[9_000, 9_003, 19_999]] = 4.25, 2.5, 3.75
     run_id = imported(database, np.arange(20_000) / 10, voltage_v)
     for half_s in (2000, 300, 20, 1):
-        found = database.traces(run_id, 900 - half_s, 900 + half_s, points=100)
+        found = traces(database, run_id, 900 - half_s, 900 + half_s, points=100)
         line = found.samples
         assert (line["voltage_v"].min(), line["voltage_v"].max()) == (2.5, 4.25)
         assert abs(line["time_s"][line["voltage_v"].argmax()] - 900) <= half_s / 10
@@ -29,13 +28,13 @@ def test_a_single_samples_peak_shows_at_every_zoom(database):
         assert (np.diff(line["time_s"]) >= 0).all()
         assert found.raw == (half_s == 1)
     np.testing.assert_array_equal(line["voltage_v"], voltage_v[8989:9012])
-    assert 3.75 in database.traces(run_id).samples["voltage_v"]
+    assert 3.75 in traces(database, run_id).samples["voltage_v"]
 
 
 def test_an_overview_reads_summaries_not_samples(sqlite):
     run_id = imported(sqlite, np.arange(20_000) / 10, np.full(20_000, 3.5))
     execute(sqlite, "UPDATE samples SET voltage_v = 9 WHERE seq BETWEEN 1000 AND 19000")
-    assert sqlite.traces(run_id).samples["voltage_v"].max() == 3.5
+    assert traces(sqlite, run_id).samples["voltage_v"].max() == 3.5
 
 
 @pytest.mark.parametrize("stamp_s", [999.9, 1200.0, 1500.0])
@@ -44,7 +43,7 @@ def test_a_gap_breaks_the_line_wherever_its_event_is_stamped(sqlite, stamp_s):
     gap = Event("warning", "gap", "a crash", 500.0, stamp_s)
     run_id = imported(sqlite, n / 10 + 500 * (n >= 10_000), np.ones(20_000), [gap])
     for window in ((None, None), (990, 1510), (1100, 1101)):
-        found = sqlite.traces(run_id, *window)
+        found = traces(sqlite, run_id, *window)
         assert found.gaps == [(999.9, 1500.0)]
         (at,) = np.flatnonzero(np.isnan(found.samples["voltage_v"]))
         assert found.samples["time_s"][[at - 1, at + 1]].tolist() == [999.9, 1500.0]
@@ -54,13 +53,13 @@ def test_a_short_gap_is_placed_exactly_in_an_overview(sqlite):
     n = np.arange(20_000)
     gap = Event("warning", "gap", "a crash", 2.0, 1002.0)
     run_id = imported(sqlite, n / 10 + 2 * (n >= 10_000), np.ones(20_000), [gap])
-    assert sqlite.traces(run_id).gaps == [(999.9, 1002.0)]
+    assert traces(sqlite, run_id).gaps == [(999.9, 1002.0)]
 
 
 def test_a_thinned_stretch_keeps_its_detail_in_an_overview(sqlite):
     time_s = np.concatenate([np.arange(10_240) / 10, 1024 + np.arange(512) * 30.0])
     time_s = np.concatenate([time_s, time_s[-1] + np.arange(1, 10_000) / 10])
-    line = sqlite.traces(imported(sqlite, time_s, time_s)).samples
+    line = traces(sqlite, imported(sqlite, time_s, time_s)).samples
     assert np.diff(line["time_s"]).max() <= 60
     np.testing.assert_allclose(line["voltage_v"], line["time_s"], rtol=1e-6)
 
@@ -74,7 +73,7 @@ def test_late_and_thinned_estimates_keep_their_error_peaks(database):
     for batch in batches:
         batch.estimates["thin"] = batch.estimates["thin"][::250]
     write(database, *batches[:6], late, *batches[6:])
-    slow, thin = database.traces(1).estimates.values()
+    slow, thin = traces(database, 1).estimates.values()
     assert slow["soc_error"].min() == pytest.approx(0.5 - (1 - 2600 / 1e6))
     assert slow["soc_error"].max() == pytest.approx(0.02)
     assert slow["time_s"][[0, -1]].tolist() == [0.0, 599.9]
@@ -84,4 +83,4 @@ def test_late_and_thinned_estimates_keep_their_error_peaks(database):
 
 def test_a_backward_window_is_refused(sqlite):
     with pytest.raises(DatabaseError, match="not after its end"):
-        sqlite.traces(imported(sqlite, [0.0], [3.5]), 2.0, 1.0)
+        traces(sqlite, imported(sqlite, [0.0], [3.5]), 2.0, 1.0)
