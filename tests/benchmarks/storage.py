@@ -10,6 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from db import Batch, Database, Queue, Writer
+from rig.control.recorder import _COUNTER_EVERY
 from tests.benchmarks.result import Result
 
 DAY = 864_000
@@ -32,7 +33,8 @@ def make_batch(campaign_id, first, estimators=(), truth=True, cell_sensor=True):
     noise = np.random.default_rng(first).random((BATCH, 6)).tolist()
     batch = Batch(campaign_id, "ch1", 1)
     for n, (a, b, c, d, e, f) in zip(seq, noise, strict=True):
-        cell_c, net_ah = 25 + c if cell_sensor else None, None if n % 10 else e
+        cell_c = 25 + c if cell_sensor else None
+        net_ah = None if n % _COUNTER_EVERY else e
         batch.samples.append((n, n / 10 + f / 1e3, 7, 3 + a, b, cell_c, 25 + d, net_ah, None))
     if truth:
         batch.truth = [(n, row[0], row[1]) for n, row in zip(seq, noise, strict=True)]
