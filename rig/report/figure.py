@@ -11,14 +11,9 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-INK = "#1c2430"
-GREY = "#8a929c"
-BLUE = "#0b6fbd"
-RED = "#c62828"
-_OTHERS = (
-    *("#e07b00", "#00916e", "#b5449b", "#45a9dd", "#8c564b", "#6a4fc4"),
-    *("#a39b00", "#e2607a", "#2f6b2f", "#00666f", "#7b1f4b", "#5d7599"),
-)
+from estimators.trace import Array
+
+_ABSURD = 1e30  # A diverging estimator can get far enough to overflow an axis.
 
 
 @dataclass
@@ -64,7 +59,7 @@ class Figure:
         xs: dict[int, ArrayLike] = {}
         panels = []
         for panel in self.panels:
-            shown = [s for s in panel.series if np.isfinite(np.asarray(s.y, float)).any()]
+            shown = [s for s in panel.series if _drawable(s.y).size]
             xs |= {id(series.x): series.x for series in shown}
             if shown:
                 series = [_plain(one, list(xs).index(id(one.x))) for one in shown]
@@ -96,36 +91,18 @@ def settled_limit(errors: Sequence[Series]) -> float:
     limits = [1.0]
     for series in errors:
         reach = np.abs(series.y) + (0 if series.spread is None else np.asarray(series.spread))
-        if np.isfinite(reach).any():
-            limits.append(1.3 * float(np.quantile(reach[np.isfinite(reach)], 0.9)))
+        if (known := _drawable(reach)).size:
+            limits.append(1.3 * float(np.quantile(known, 0.9)))
     return max(limits)
 
 
-def estimator_colours(names: Sequence[str]) -> dict[str, str]:
-    fixed = {"default": BLUE, "ah": GREY}
-    others = sorted(set(names) - set(fixed))
-    return fixed | {name: _OTHERS[at % len(_OTHERS)] for at, name in enumerate(others)}
-
-
-def temperature_colour(temperature_c: float | None) -> str:
-    """From blue to red, so a temperature looks the same in every report."""
-    if temperature_c is None:
-        return INK
-    stops_c = (-20, 5, 15, 25, 35, 55)
-    stops = (
-        (70, 30, 130),
-        (20, 100, 200),
-        (0, 160, 150),
-        (225, 150, 0),
-        (210, 50, 40),
-        (110, 10, 50),
-    )
-    parts = (round(np.interp(temperature_c, stops_c, part)) for part in zip(*stops, strict=True))
-    return f"#{bytes(parts).hex()}"
+def _drawable(values: ArrayLike) -> Array:
+    array = np.ravel(np.asarray(values, float))
+    return array[np.abs(array) < _ABSURD]
 
 
 def _reach(shown: list[Series], least: float) -> list[float]:
-    values = np.ma.masked_invalid(np.hstack([np.asarray(one.y, float) for one in shown]))
+    values = np.concatenate([_drawable(series.y) for series in shown])
     middle = float(values.min() + values.max()) / 2
     return [middle - least / 2, middle + least / 2]
 
@@ -138,6 +115,7 @@ def _plain(series: Series, x: int) -> dict[str, Any]:
 def _rounded(values: ArrayLike, digits: int) -> list[float | None]:
     """To `digits` places of the values' own range, which is finer than any screen."""
     array = np.asarray(values, float)
+    array = np.where(np.abs(array) < _ABSURD, array, np.nan)
     known = np.isfinite(array)
     if known.any() and (extent := np.ptp(array[known])) > 0:
         array = array.round(min(12, max(0, digits - math.floor(math.log10(extent)))))

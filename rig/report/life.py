@@ -7,7 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rig.report.figure import INK, Series, estimator_colours, small_figure, temperature_colour
+from rig.report.colours import INK, estimator_colours, temperature_colour
+from rig.report.figure import Series, small_figure
 from rig.report.matrix import in_order
 from rig.report.outcome import Outcome
 from rig.report.text import celsius

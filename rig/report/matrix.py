@@ -9,7 +9,8 @@ from statistics import fmean
 from typing import NamedTuple
 
 from rig.estimation.scores import BASELINE, Score
-from rig.report.figure import settled_limit, small_figure, temperature_colour
+from rig.report.colours import temperature_colour
+from rig.report.figure import settled_limit, small_figure
 from rig.report.outcome import Outcome
 from rig.report.text import celsius
 

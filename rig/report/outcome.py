@@ -9,7 +9,8 @@ from db.errors import ArchivedError
 from db.records import Record
 from estimators import EstimatorError
 from rig.estimation.scores import Score, score_run
-from rig.report.figure import INK, Series
+from rig.report.colours import INK
+from rig.report.figure import Series
 from rig.report.traces import profile_start_s, run_figure
 
 

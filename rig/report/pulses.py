@@ -4,7 +4,8 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from db.records import Record
-from rig.report.figure import RED, Series, small_figure, temperature_colour
+from rig.report.colours import INK, temperature_colour
+from rig.report.figure import Series, small_figure
 from rig.report.outcome import Outcome
 from rig.report.text import celsius
 
@@ -25,7 +26,7 @@ def hppc_results(history: Sequence[Outcome]) -> Hppc | None:
     chosen = [latest[t] for t in sorted(latest, key=lambda t: (t is None, t))]
     invalid = [pulse for outcome in chosen for pulse in outcome.pulses if not pulse["valid"]]
     marks = Series(
-        "invalid pulse", _percent(invalid), [p["ocv_v"] for p in invalid], RED, "crosses"
+        "invalid pulse", _percent(invalid), [p["ocv_v"] for p in invalid], INK, "crosses"
     )
     panels = {
         "Open-circuit voltage / V": [*_over_soc(chosen, "ocv_v", -1), marks],

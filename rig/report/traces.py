@@ -9,17 +9,8 @@ from db.records import Record
 from db.traces import Traces
 from estimators.trace import Array
 from rig.estimation.scores import BASELINE
-from rig.report.figure import (
-    BLUE,
-    INK,
-    RED,
-    Figure,
-    Mark,
-    Panel,
-    Series,
-    estimator_colours,
-    settled_limit,
-)
+from rig.report.colours import BLUE, INK, RED, estimator_colours
+from rig.report.figure import Figure, Mark, Panel, Series, settled_limit
 
 _MOST_MARKS = 50
 

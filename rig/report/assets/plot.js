@@ -25,7 +25,7 @@ const STYLES = {
   dashed: { mode: "lines", dash: "dot" },
   points: { mode: "markers", symbol: "circle", size: 5 },
   joined: { mode: "lines+markers", symbol: "circle", size: 6 },
-  crosses: { mode: "markers", symbol: "x-thin-open", size: 7 },
+  crosses: { mode: "markers", symbol: "x-thin-open", size: 9 },
 };
 // The buttons are listed because plotly's own set has one that uploads the data.
 const CONFIG = {

@@ -98,6 +98,7 @@ export function alarm(channel) {
     return { level: "warning", title: `${where} was interrupted`, text: resume };
   }
   if (!channel.stale) return null;
-  const text = `its last word was ${age(channel)}. The output may still be on.`;
+  const risk = channel.simulated ? "" : " The output may still be on.";
+  const text = `its last word was ${age(channel)}.${risk}`;
   return { level: "warning", title: `${where} is silent`, text };
 }

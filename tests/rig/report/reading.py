@@ -9,7 +9,7 @@ import re
 
 class Report:
     def __init__(self, markup):
-        self.markup = re.sub(r"(?s)<(script|style)[^>]*>.*?</\1>", "", markup)
+        self.markup = markup.split("</head>")[-1].partition("<script")[0]
 
     def part(self, name):
         return Report(re.search(rf'(?s)<(\w+)[^>]* id="{name}">.*?</section>', self.markup)[0])

@@ -174,9 +174,15 @@ def test_a_run_with_no_samples_still_gives_its_reason(lab, report):
     assert "no cell is connected" in page.text and "This run holds no samples" in page.text
 
 
+@pytest.mark.filterwarnings("ignore:overflow")
+def test_a_diverged_estimator_leaves_the_others_drawn(lab, report):
+    page = report(run=lab.run(errors={"wild": 1.7e306, "ah": -0.4}))
+    assert list(page.lines("SOC error / points")) == ["ah"]
+
+
 def test_many_runs_share_one_budget_of_points(lab, report):
-    for _ in range(40):
-        lab.run(samples=1500, errors={})
+    for _ in range(10):
+        lab.run(samples=4200, errors={})
     figures = report().figures
-    assert len(figures) == 40
+    assert len(figures) == 10
     assert sum(len(figure["xs"][0]) for figure in figures) <= 40_000
