@@ -14,7 +14,8 @@ from typing import BinaryIO
 
 import numpy as np
 
-from estimators import EstimatorError, registry
+from estimators import EstimatorError
+from estimators.registry import locate
 from estimators.user import load_class
 from rig.estimation.messages import Answer, Order, Sample
 from rig.estimation.names import build
@@ -43,7 +44,7 @@ class _Host:
 
     def _check(self) -> None:
         name, settings = self._order.recipe[:2]
-        factory = load_class(name, (getattr(registry, "locate", None) or registry._locate)(name))
+        factory = load_class(name, locate(name))
         try:
             inspect.signature(factory).bind("model", "soc0", "capacity_ah", **settings)
         except TypeError as error:

@@ -94,10 +94,10 @@ def _latest_pulses(database: "Database", run: Row) -> Sequence[Row]:
         other["id"]
         for other in database.runs(cell=run["serial"], brief=True)
         if other["id"] <= run["id"]
-        and other["r0_ohm"] is not None
+        and other["profile"] == "hppc"
         and (other["cell_id"], other["temperature_c"]) == (run["cell_id"], run["temperature_c"])
     ]
-    return database.pulses(max(alike)) if alike else []
+    return next(filter(None, map(database.pulses, reversed(alike))), [])
 
 
 def _r0_along(soc: Array, pulses: Sequence[Row]) -> Array:
