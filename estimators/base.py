@@ -30,7 +30,7 @@ class KernelEstimator:
     order of `DEFAULTS`.
     """
 
-    kernel: ClassVar[Kernel]
+    kernel: ClassVar[Callable[..., Values]]
     DEFAULTS: ClassVar[Settings] = {}
     LIMITS: ClassVar[Limits] = {}
     RC_PAIRS: ClassVar[int] = 1

@@ -79,8 +79,16 @@ class CellModel:
 
         return thevenin_parameters(self, rc_pairs, temperature_c)
 
-    @property
+    @cached_property
     def energy_wh(self) -> float:
+        """What a capacity test measures: the energy of a discharge at C/3 and 25 °C."""
+        ohms = self._linear_ohm(np.array([ROOM_C]))[0].sum(axis=1)
+        mean_ohm = np.interp(np.linspace(0, 1, 101), self.soc, ohms).mean()
+        heat_wh = float(mean_ohm) * self.capacity_ah**2 / 3
+        return max(self.stored_wh - heat_wh, self.stored_wh / 2)
+
+    @property
+    def stored_wh(self) -> float:
         """The energy between SOC 0 and 1, with no losses."""
         return self.capacity_ah * float(np.interp(1.0, self.soc, self._area_v))
 
@@ -100,7 +108,7 @@ class CellModel:
     def soe(self, soc: Array) -> Array: ...
     def soe(self, soc: float | Array) -> float | Array:
         """The state of energy at an SOC."""
-        return np.interp(soc, self.soc, self._area_v * self.capacity_ah / self.energy_wh)
+        return np.interp(soc, self.soc, self._area_v * self.capacity_ah / self.stored_wh)
 
     def resistance(self, soc: float, temperature_c: float = ROOM_C, pulse_s: float = 0.0) -> float:
         """Ohms after `pulse_s` of a discharge from rest, leaving out the fall in OCV."""

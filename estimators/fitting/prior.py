@@ -117,7 +117,7 @@ def _field_spread(soc: Array, trend: Array, bends: Array) -> Array:
     # The OCV's shift is zero at the layer nearest the usual temperature.
     usual = [trend.diagonal().argmin()]
     pinned = bends - bends[:, usual] - bends[usual] + 1 + trend / 2
-    shift = 0.03**2 * np.kron(pinned, either) + _JITTER * jitter
+    shift = 0.045**2 * np.kron(pinned, either) + _JITTER * jitter
     own = np.kron(always, level + 0.5 * shape) + jitter
     own += 0.09 * (np.kron(trend, level) + np.kron(bends, either))
     # The lags' resistances tend to rise and fall together, and R0 a little with them.

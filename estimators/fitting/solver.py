@@ -9,15 +9,15 @@ from estimators.fitting.prediction import Prediction
 from estimators.fitting.prior import Prior, Tables
 from estimators.trace import Array
 
-_ITERATIONS, _RETRIES = 12, 8
+_ITERATIONS, _RETRIES = 10, 8
 # Errors are coloured: about this much time under load makes one independent observation.
 _CORRELATION_S = 150.0
 # Hours of rest say little more than minutes do, so weight follows the load.
-_REST_WEIGHT, _FULL_WEIGHT_C = 0.05, 0.6
+_REST_WEIGHT, _FULL_WEIGHT_C = 0.07, 0.6
 # The error to expect: a floor, a share of the overpotential, and an error in the counted SOC.
 _FLOOR_V, _OVERPOTENTIAL_SHARE, _SOC_ERROR, _AFTER_GAP_V = 0.003, 0.03, 0.003, 0.01
 _FIRST_GUESS_V = 0.05
-_DEGREES_OF_FREEDOM = 4.0
+_DEGREES_OF_FREEDOM = 3.0
 
 
 class Solution(NamedTuple):

@@ -49,26 +49,23 @@ def _step(
     if isfinite(temperature_c):
         s.temperature_c = temperature_c
     is_first = not s.started or (dt_s > _GAP_S and _hides_something(s, dt_s, current_c, voltage_v))
-    _count(s, dt_s, current_c)
+    change = _count(s, dt_s, current_c)
     if is_first:
         _start_again(s, table)
     best, belief = s.bank[0], s.belief
     predicted_v, _, _, response = expect(s, table, best, best[at.MEAN], belief.soc, s.currents_c)
     if 0 < voltage_v < _HIGHEST_V:
         _gather(s, voltage_v)
-        s.loss += current_c * dt_s / 3600 * belief.gain * (voltage_v - response.rest_v) / s.energy_v
+        s.heat_v += change * (voltage_v - response.rest_v)
     if is_first or s.block.duration_s >= 0.95 * at.BLOCK_S:
         update(s, table, is_first)
 
     soc = min(belief.soc, 1.0)
-    stored = soe_of_soc(table, soc)
-    # SOE counts watt-hours at the terminals since the cell was full, and heat never got there.
-    s.loss = max(0.0, min(s.loss, _LARGEST_LOSS * (1 - stored)))
     capacity_ah, growth = s.rated_ah / belief.gain, belief.gain * (1 + belief.fast)
     return (
         soc,
         sqrt(belief.soc_variance),
-        stored + s.loss,
+        _soe(s, table, soc),
         capacity_ah,
         response.r0_v_per_c * growth / s.rated_ah,
         predicted_v,
@@ -78,13 +75,25 @@ def _step(
 
 
 @part
+def _soe(s: Record, table: Array, soc: float) -> float:
+    """SOE counts what has left the terminals since the cell was full; heat never got there.
+
+    Energies are per ampere-hour of capacity, and so in volts.
+    """
+    spent_v = s.stored_v * (1 - soe_of_soc(table, soc))
+    s.heat_v = max(0.0, min(s.heat_v, _LARGEST_LOSS * spent_v))
+    return float(1 - (spent_v - s.heat_v) / s.energy_v)
+
+
+@part
 def _hides_something(s: Record, dt_s: float, current_c: float, voltage_v: float) -> bool:
     steady = abs(current_c - s.currents_c[0]) < _SAME_C and abs(voltage_v - s.voltage_v) < _SAME_V
     return not (steady and abs(current_c) * dt_s / 3600 < _SAME_SOC)
 
 
 @part
-def _count(s: Record, dt_s: float, current_c: float) -> None:
+def _count(s: Record, dt_s: float, current_c: float) -> float:
+    """Take in the interval's charge. Returns the change in SOC."""
     flowing_c, step_c = current_c, current_c - s.currents_c[0]
     if dt_s > _GAP_S and (
         abs(step_c) > _SAME_C or abs(current_c) * dt_s / 3600 > _MOST_COUNTED_SOC
@@ -102,6 +111,7 @@ def _count(s: Record, dt_s: float, current_c: float) -> None:
     s.belief.soc += change
     s.branch = advance_branch(s.branch, change, s.belief.soc)
     s.age_s += dt_s
+    return float(change)
 
 
 @part
@@ -127,7 +137,7 @@ class Default(KernelEstimator):
     """SOC with its standard deviation, SOE, capacity, R0 and both kinds of SOH."""
 
     kernel = staticmethod(_step)
-    DEFAULTS: ClassVar[Settings] = {"soc0_std": 0.4, "capacity_std": 0.08, "offset_std_c": 0.015}
+    DEFAULTS: ClassVar[Settings] = {"soc0_std": 0.4, "capacity_std": 0.1, "offset_std_c": 0.015}
     LIMITS: ClassVar[Limits] = {
         "soc0_std": (0.001, 10),
         "capacity_std": (0, 0.5),
@@ -142,10 +152,11 @@ class Default(KernelEstimator):
         s = record(memory)
         s.rated_ah, s.start_ah = self.model.capacity_ah, capacity_ah
         s.energy_v = self.model.energy_wh / self.model.capacity_ah
+        s.stored_v = self.model.stored_wh / self.model.capacity_ah
         s.soc0_std, s.temperature_c = self.settings["soc0_std"], ROOM_C
         s.misfit, s.live = 1, at.KINDS
         gain = self.model.capacity_ah / capacity_ah
-        for kind, (odds, capacity_std, offset_std_c) in enumerate(self._kinds()):
+        for kind, (odds, capacity_std, offset_std_c) in enumerate(self._kinds(gain)):
             std = np.ones(at.STATES)
             std[[at.SOC, at.GAIN]] = min(SEED_STD, s.soc0_std), gain * capacity_std
             std[[at.OFFSET, at.FAST, at.SLOW]] = offset_std_c, TUNING.fast_std, TUNING.slow_std
@@ -157,12 +168,14 @@ class Default(KernelEstimator):
     def saved_size(self, flat: Array) -> int:
         return at.HEAD_SIZE + int(flat[at.LIVE]) * at.HYPOTHESIS_SIZE
 
-    def _kinds(self) -> list[tuple[float, float, float]]:
+    def _kinds(self, gain: float) -> list[tuple[float, float, float]]:
         """Each kind's odds, and its doubts about the capacity and the current's zero."""
         capacity_std, offset_std_c = self.settings["capacity_std"], self.settings["offset_std_c"]
         small_offset_c = min(TUNING.stated_offset_std_c, offset_std_c)
+        # A start far from the model's own capacity is itself a reason for doubt.
+        faded_std = capacity_std * min(1 + 5 * abs(log(gain)), 3)
         return [
             (1.0, min(TUNING.stated_capacity_std, capacity_std), small_offset_c),
-            (TUNING.faded_odds, capacity_std, small_offset_c),
+            (TUNING.faded_odds, faded_std, small_offset_c),
             (TUNING.offset_odds, capacity_std * TUNING.offset_capacity_share, offset_std_c),
         ]
