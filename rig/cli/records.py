@@ -196,7 +196,7 @@ def _setup_rows(setup: Record) -> list[tuple[str, str]]:
 
 def _words(value: object, inner: bool = False) -> str:
     if isinstance(value, dict):
-        known = [(key, item) for key, item in value.items() if item is not None]
+        known = [(key, item) for key, item in value.items() if item not in (None, "", [])]
         parts = [key if item == {} else f"{key}={_words(item, True)}" for key, item in known]
     elif isinstance(value, list):
         parts = [_words(item, True) for item in value]
