@@ -114,9 +114,9 @@ class SimBench:
                 f"{fault.kind} does not apply to {fault.target!r}; choose from {', '.join(kinds)}"
             )
         with self._now():
-            self._timeline.at(fault.at_s, lambda: self._switch(fault, on=True))
+            self._timeline.at(fault.at_s, lambda: self.switch(fault, on=True))
             if fault.ends_s:
-                self._timeline.at(fault.ends_s, lambda: self._switch(fault, on=False))
+                self._timeline.at(fault.ends_s, lambda: self.switch(fault, on=False))
 
     def advance(self) -> None:
         """Bring the physics up to the clock."""
@@ -196,7 +196,8 @@ class SimBench:
         endpoint.emulators.append(emulator)
         emulator.power_on()
 
-    def _switch(self, fault: Fault, on: bool) -> None:
+    def switch(self, fault: Fault, on: bool) -> None:
+        """Start or end a fault now, whatever its times say."""
         target = self._targets[fault.target]
         if fault.kind == "chamber-failure":
             self._airs[fault.target].failed = on

@@ -72,6 +72,19 @@ def hazards(campaign: Campaign) -> list[Hazard]:
     return found
 
 
+def cautions(campaign: Campaign) -> list[str]:
+    """What `check` and `run` warn of: the hazards, and what spoils the data."""
+    found = [str(hazard) for hazard in hazards(campaign)]
+    for channel in campaign.serials:
+        step_a, cutoff_a = _ratings(campaign, channel).current_step_a, campaign.cell.charge.cutoff_a
+        if step_a > cutoff_a / 2:
+            found.append(
+                f"channel {channel}: the tester resolves {step_a:.2g} A, coarse for a cell whose "
+                f"charge ends at {cutoff_a:g} A; the truth will be no better than that"
+            )
+    return found
+
+
 def check_unattended(campaign: Campaign) -> None:
     if pending := [hazard for hazard in hazards(campaign) if not hazard.acknowledged]:
         channel = pending[0].channel

@@ -22,6 +22,10 @@ class VirtualEngine:
     def add(self, lane: Lane) -> None:
         heapq.heappush(self._due, (self._clock.time_s, next(self._order), lane))
 
+    @property
+    def next_due(self) -> float:
+        return self._due[0][0]
+
     def turn(self) -> None:
         """Advance for a moment of real time, or until a lane ends."""
         if all(lane.status == "paused" for _, _, lane in self._due):

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from db import DatabaseError
 from drivers.sim.faults import Fault
-from rig.campaign.checks import check_plan, hazards
+from rig.campaign.checks import cautions, check_plan
 from rig.campaign.controller import Controller, Watcher
 from rig.campaign.job import Job
 from rig.campaign.plan import Plan
@@ -53,8 +53,8 @@ def run_campaign(
 ) -> Outcome:
     """Run a campaign file: on its bench, or with `sim` on emulators and the virtual clock."""
     plan = load_plan(Path(campaign))
-    for hazard in () if sim else hazards(plan.campaign):
-        warnings.warn(str(hazard), stacklevel=2)
+    for caution in () if sim else cautions(plan.campaign):
+        warnings.warn(caution, stacklevel=2)
     return run_plan(plan, sim, db, Path(faults) if faults else None)
 
 

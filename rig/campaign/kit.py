@@ -24,6 +24,7 @@ Ticks = Generator[float, None, None]
 
 RETRY_S = 0.1
 PATIENCE_S = 3.0
+_SLOW_RETRY_S = 1.0
 _REMINDER_S = 10.0
 _SAFE_CHAMBER_S = 120.0
 # Nothing can mend a simulated link once the virtual clock is the only thing running.
@@ -116,7 +117,7 @@ class Kit:
             if self._station.clock.virtual and now - started > _VIRTUAL_PATIENCE_S:
                 return
             self._watch_chamber()
-            yield now + RETRY_S
+            yield now + (RETRY_S if now - started < _REMINDER_S else _SLOW_RETRY_S)
         if remind_at is not None:
             self._recorder.warn("output-off", "the output is now confirmed off")
 

@@ -47,7 +47,6 @@ class Run:
             self.bank = self._estimators()
             channel = self.channel = yield from self._kit.switch_on(self.test, self._progress.truth)
             self.soak = Soak(self._kit, channel, self._clock, self._recorder)
-            channel.coarse = self._clock.virtual
             yield from self._pick_up(channel, self.soak)
             for stage in STAGES[STAGES.index(self.state.stage) + 1 :]:
                 yield from self._work(channel, self.soak)
@@ -104,10 +103,12 @@ class Run:
     def _pick_up(self, channel: Channel, soak: Soak) -> Ticks:
         """Get back to where the run stood. The guard is on, but nothing is stored yet."""
         state, recorder = self.state, self._recorder
+        while channel.read_at is None:
+            yield channel.tick()
         if self.unchecked:
-            while channel.read_at is None:
-                yield channel.tick()
             self._check_cell(channel, self.unchecked)
+        self._subject.hand_over()  # so that a crash from here on is known to have left it on
+        channel.coarse = self._clock.virtual
         if state.stage not in ("warm", "soak"):
             profile = state.stage == "profile"
             target_c = (

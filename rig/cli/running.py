@@ -70,17 +70,16 @@ def init(folder: Annotated[Path, typer.Argument(metavar="DIR")]) -> None:
 @commands.command()
 def check(campaign: CampaignFile, rate: Rate = None, json: Json = False) -> None:
     """Validate a campaign and print its plan. Touches no instrument."""
-    from rig.campaign.checks import hazards
+    from rig.campaign.checks import cautions
     from rig.campaign.foreground import load_plan
 
     plan = load_plan(campaign, rate, warn)
-    found = hazards(plan.campaign)
     if json:
-        print_json(plan.describe() | {"warnings": [hazard._asdict() for hazard in found]})
+        print_json(plan.describe() | {"warnings": cautions(plan.campaign)})
         return
     _print_plan(plan)
-    for hazard in found:
-        warn(f"{hazard} ({hazard.risk}, {'' if hazard.acknowledged else 'not '}acknowledged)")
+    for caution in cautions(plan.campaign):
+        warn(caution)
 
 
 @commands.command()
@@ -119,13 +118,13 @@ def run(
     db: Db = None,
 ) -> None:
     """Run a campaign in the foreground. Ctrl-C switches off; `rig resume` goes on."""
-    from rig.campaign.checks import hazards
+    from rig.campaign.checks import cautions
     from rig.campaign.foreground import load_plan, run_plan
     from rig.cli.terminal import Terminal
 
     plan = load_plan(campaign, rate, warn)
-    for hazard in hazards(plan.campaign):
-        warn(f"{'on the real bench, ' * sim}{hazard}")
+    for caution in cautions(plan.campaign):
+        warn(f"{'on the real bench, ' * sim}{caution}")
     print(f"{_headline(plan)}{' (simulated)' * sim}", flush=True)
     with Terminal() as terminal:
         outcome = run_plan(plan, sim, database_url(db), faults, trace, terminal)

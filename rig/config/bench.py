@@ -102,7 +102,8 @@ def load_bench(path: Path) -> Bench:
         options = device.options(f"{path}, {name}")
         addresses = (v for k, v in options.model_dump().items() if k.endswith("address") and v)
         for address in () if device.kind == "sensor" else addresses:
-            if (owner := owners.setdefault(str(address).lower(), name)) != name:
+            place = f"{address} {getattr(options, 'unit', None)}".lower()
+            if (owner := owners.setdefault(place, name)) != name:
                 raise InputError(f"{path}: {owner} and {name} have the same address, {address}")
     return bench
 

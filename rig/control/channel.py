@@ -73,11 +73,14 @@ class Channel:
         if reading is None:
             return False
         output, truth = self._output, self._truth
-        if output.sensor_v is not None:
-            self.guard.check_sensor(output.sensor_v, reading[0])
         if truth.stored_ah > truth.capacity_ah:
             self.guard.check_stored(truth.stored_ah, max(truth.capacity_ah, self._rated_ah))
-        return self.guard.check(now, reading[0], reading[1], output.setpoint)
+        fresh = self.guard.check(now, reading[0], reading[1], output.setpoint)
+        if output.sensor_v is not None:
+            fresh = self.guard.check_sensor(now, output.sensor_v, reading[0]) and fresh
+        if not fresh:
+            output.doubt(now, "the reading has not changed")
+        return fresh
 
     def _count(self, now: float, voltage_v: float, current_a: float) -> None:
         if self.read_at is not None:
@@ -125,7 +128,7 @@ class Channel:
 
     def _schedule(self, ticks: int) -> float:
         if self.program:
-            self.program.place.ticks += ticks
+            self.program.ticks += ticks
         return self._metronome.advance(ticks)
 
     def _note_lateness(self, missed: int) -> None:

@@ -17,23 +17,38 @@ _MARGIN = 1.1
 _FLATTEST_V = {"lfp": 0.02, "nmc": 0.2, "nca": 0.2}
 
 
+class _Spell:
+    """How long a condition has held without a break."""
+
+    since: float | None = None
+
+    def lasted(self, now: float, holds: bool) -> float:
+        if not holds:
+            self.since = None
+        elif self.since is not None:
+            return now - self.since
+        else:
+            self.since = now
+        return 0.0
+
+
 class Guard:
     def __init__(self, cell: Cell, ratings: Ratings, climate: Climate) -> None:
         self._cell, self._trips, self._climate = cell, cell.trips, climate
-        self.slack_a = max(0.01 * cell.capacity_ah, 5 * ratings.current_step_a)
-        self.slack_v = 0.03 + 2 * ratings.voltage_step_v
+        self._slack_a = max(0.01 * cell.capacity_ah, 5 * ratings.current_step_a)
+        self._slack_v = 0.03 + 2 * ratings.voltage_step_v
         flat_share = max(0.01, 2 * ratings.voltage_step_v / _FLATTEST_V[cell.chemistry])
         self._flat_as = 3600 * cell.capacity_ah * flat_share
         self._freshness = Freshness()
         self._mode = "rest"
         self._changed_at = self._gentle_at = math.inf
-        self._astray_since: float | None = None
-        self._stale_since: float | None = None
+        self._sensor_freshness, self._tester_then_v = Freshness(), math.nan
+        self._astray, self._stale, self._sensor_stale = _Spell(), _Spell(), _Spell()
 
     @property
     def uneasy(self) -> bool:
-        """Something is amiss, but has not lasted long enough to trip."""
-        return self._astray_since is not None or self._stale_since is not None
+        """The current is not following, but not yet for long enough to trip."""
+        return self._astray.since is not None
 
     def check(self, now: float, voltage_v: float, current_a: float, setpoint: Setpoint) -> bool:
         """Raise `Trip` at a limit. False for a reading that is stale, and so not to be used."""
@@ -44,28 +59,31 @@ class Guard:
         ):
             self._check_voltage(voltage_v)
             raise Trip("over-current", f"{current_a:.3f} A is beyond the trip limit", current_a)
-        if current_a > self._climate.continuous_a * _MARGIN + self.slack_a:
+        if current_a > self._climate.continuous_a * _MARGIN + self._slack_a:
             self._check_charge(now, current_a)
         else:
             self._gentle_at = now
         following = self._follows(voltage_v, current_a, setpoint)
         if not self._is_fresh(now, voltage_v, current_a, setpoint, following):
             return False
-        if following:
-            self._astray_since = None
-        elif self._astray_since is None:
-            self._astray_since = now
-        elif now - self._astray_since >= FOLLOW_S:
+        if self._astray.lasted(now, not following) >= FOLLOW_S:
             message = f"{current_a:.3f} A at {voltage_v:.3f} V does not follow {_words(setpoint)}"
             raise Trip("not-following", message, current_a)
         return True
 
-    def check_sensor(self, sensor_v: float, tester_v: float) -> None:
+    def check_sensor(self, now: float, sensor_v: float, tester_v: float) -> bool:
         """A separate voltmeter is held to the same limits, and to the tester's own reading."""
         self._check_voltage(sensor_v)
         if abs(sensor_v - tester_v) > SENSOR_DISAGREEMENT_V:
             message = f"the sensor reads {sensor_v:.3f} V, the tester {tester_v:.3f} V"
             raise Trip("voltage-disagreement", message, sensor_v)
+        stale = self._sensor_freshness.frozen(sensor_v)
+        if not self._sensor_freshness.repeats:
+            self._tester_then_v = tester_v
+        stale = stale or abs(tester_v - self._tester_then_v) > self._slack_v
+        if self._sensor_stale.lasted(now, stale) >= FROZEN_S:
+            raise Trip("frozen-reading", f"the sensor is frozen at {sensor_v:.4f} V", sensor_v)
+        return not stale
 
     def check_stored(self, stored_ah: float, capacity_ah: float) -> None:
         if stored_ah > capacity_ah * self._trips.max_charge_ratio:
@@ -84,16 +102,16 @@ class Guard:
         self._gentle_at = min(self._gentle_at, now)
         too_long = now - self._gentle_at > self._cell.limits.pulse_s + FOLLOW_S
         allowed_a = climate.continuous_a if too_long else climate.pulse_a
-        if current_a > allowed_a * _MARGIN + self.slack_a:
+        if current_a > allowed_a * _MARGIN + self._slack_a:
             raise too_much_charge(current_a, allowed_a, climate.assumed_c)
 
     def _follows(self, voltage_v: float, current_a: float, setpoint: Setpoint) -> bool:
         _, bound_v, charge_a, discharge_a = setpoint
-        slack_a = self.slack_a + 0.05 * (charge_a + discharge_a)
+        slack_a = self._slack_a + 0.05 * (charge_a + discharge_a)
         # Away from the voltage bound the current is at its limit; at the bound, within it.
-        if voltage_v < bound_v - self.slack_v:
+        if voltage_v < bound_v - self._slack_v:
             return abs(current_a - charge_a) <= slack_a
-        if voltage_v > bound_v + self.slack_v:
+        if voltage_v > bound_v + self._slack_v:
             return abs(current_a + discharge_a) <= slack_a
         return -discharge_a - slack_a <= current_a <= charge_a + slack_a
 
@@ -104,22 +122,19 @@ class Guard:
         if setpoint.mode != self._mode:
             self._mode = setpoint.mode
             freshness.forget()
-        frozen = freshness.frozen((voltage_v, current_a))
-        if not freshness.repeats:
+        stale = freshness.frozen((voltage_v, current_a))
+        if freshness.repeats:
+            stale = stale or not following or self._should_have_moved(now, current_a)
+        else:
             self._changed_at = now
-        elif frozen or not following or self._should_have_moved(now, current_a):
-            if self._stale_since is None:
-                self._stale_since = now
-            elif now - self._stale_since >= FROZEN_S:
-                message = f"the reading is frozen at {voltage_v:.4f} V and {current_a:.4f} A"
-                raise Trip("frozen-reading", message, voltage_v)
-            return False
-        self._stale_since = None
-        return True
+        if self._stale.lasted(now, stale) >= FROZEN_S:
+            message = f"the reading is frozen at {voltage_v:.4f} V and {current_a:.4f} A"
+            raise Trip("frozen-reading", message, voltage_v)
+        return not stale
 
     def _should_have_moved(self, now: float, current_a: float) -> bool:
         flowing_a = abs(current_a)
-        return flowing_a > self.slack_a and flowing_a * (now - self._changed_at) > self._flat_as
+        return flowing_a > self._slack_a and flowing_a * (now - self._changed_at) > self._flat_as
 
 
 def too_much_charge(current_a: float, allowed_a: float, temperature_c: float) -> Trip:

@@ -7,6 +7,7 @@ import threading
 import time
 from collections.abc import Iterable
 from contextlib import suppress
+from datetime import UTC, datetime
 from queue import Empty, SimpleQueue
 
 import psutil
@@ -84,7 +85,7 @@ def _switch_off(bench: str, channel: str, tester: Tester) -> None:
         finally:
             tester.close()
         time.sleep(0.03 if waited_s < _BUSY_S else 1.0)
-    note_switched_off(bench, channel)
+    note_switched_off(bench, channel, datetime.now(UTC))
     _tell(f"{channel}: the controller died or froze; the output is now off")
 
 

@@ -22,16 +22,16 @@ def bench_file(bench: str, purpose: str) -> Path:
 
 
 def request_stop(bench: str) -> None:
-    _stamp(bench_file(bench, "stop"))
+    _stamp(bench_file(bench, "stop"), datetime.now(UTC))
 
 
 def stop_requested_at(bench: str) -> datetime | None:
     return _stamped(bench_file(bench, "stop"))
 
 
-def note_switched_off(bench: str, channel: str) -> None:
+def note_switched_off(bench: str, channel: str, at: datetime) -> None:
     with suppress(OSError):
-        _stamp(bench_file(bench, f"off {channel}"))
+        _stamp(bench_file(bench, f"off {channel}"), at)
 
 
 def switched_off_at(bench: str, channel: str) -> datetime | None:
@@ -67,8 +67,8 @@ def _owner(process: psutil.Process) -> str:
     return f"{socket.gethostname()}:{process.pid}:{started_s}"
 
 
-def _stamp(path: Path) -> None:
-    path.write_text(datetime.now(UTC).isoformat(), encoding="ascii")
+def _stamp(path: Path, at: datetime) -> None:
+    path.write_text(at.isoformat(), encoding="ascii")
 
 
 def _stamped(path: Path) -> datetime | None:

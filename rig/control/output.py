@@ -81,6 +81,10 @@ class Output:
             self._log("glitch", f"rode out {now - since:.1f} s: {error_seen}", now - since)
             self._glitch = None
 
+    def doubt(self, now: float, reason: str) -> None:
+        """Count a reading that the guard does not believe as a glitch."""
+        self._glitch = self._glitch or (now, BadReadingError(reason))
+
     @property
     def stumbling(self) -> bool:
         return self._glitch is not None

@@ -21,6 +21,7 @@ class Place:
     """Where a program stands. Plain data, so that it can be stored and resumed."""
 
     ticks: int = 0
+    """The profile's clock at its latest sample. It stands still while the output is off."""
     position: dict[str, Any] | None = None
     drained: list[float] | None = None
     """The Ah and Wh that a capacity step took from the full cell."""
@@ -45,7 +46,7 @@ class Program:
         self._sequencer.resume()
         self._demand: Demand | None = None
         self._step, self._count = self._sequencer.step, self._sequencer.position.count
-        self.place = place
+        self._place, self.ticks = place, place.ticks
         self.finished = False
         self.fresh = True
         """Whether the latest tick began a step or a row of a table."""
@@ -56,8 +57,9 @@ class Program:
         held_back = before and before.derate and current_a < _HELD_BACK * before.current_a
         if held_back and voltage_v > self._cell.max_voltage_v - _AT_CEILING_V:
             self.derated("the upper voltage")
+        position, self._place.ticks = sequencer.position, self.ticks
         demand = self._demand = sequencer.advance(
-            self.place.ticks * self._period_s,
+            self.ticks * self._period_s,
             voltage_v,
             current_a,
             truth.net_ah,
@@ -66,7 +68,7 @@ class Program:
             temperature_c,
             self._estimated_soc() if self._estimated_soc else math.nan,
         )
-        self.fresh = demand is not before
+        self.fresh = sequencer.position is not position or before is None
         if demand is None or sequencer.position.count != self._count:
             if self._step:
                 self._end_step(self._step, voltage_v, current_a)
@@ -75,7 +77,7 @@ class Program:
 
     def leeway_s(self) -> float:
         """How long nothing is scheduled to change."""
-        return self._sequencer.remaining_s(self.place.ticks * self._period_s)
+        return self._sequencer.remaining_s(self.ticks * self._period_s)
 
     def derated(self, limit: str) -> None:
         row = self._recorder.log.step
@@ -85,7 +87,7 @@ class Program:
             self._recorder.event("info", "derated", f"{row['text']}: charge cut to {limit}")
 
     def save(self) -> None:
-        self.place.position = self._sequencer.position.to_dict()
+        self._place.position = self._sequencer.position.to_dict()
 
     def _begin_step(self) -> None:
         self._step, self._count = self._sequencer.step, self._sequencer.position.count
@@ -105,7 +107,7 @@ class Program:
             )
         if step.tag == "capacity" and ended_by in ("voltage", "limit"):
             drained = truth.since_full()
-            self.place.drained = list(drained) if drained else None
+            self._place.drained = list(drained) if drained else None
         recorder.end_step(ended_by, truth)
         if self._completes_charge(step, voltage_v, current_a):
             truth.anchor()

@@ -1,0 +1,37 @@
+import json
+import subprocess
+import sys
+from itertools import product
+
+
+def test_the_demo_runs_four_profiles_at_four_temperatures_and_scores_them(rig, tmp_path):
+    done = rig("demo")
+    assert done.code == 0
+    assert "SIMULATED" in done.out
+    assert "shortened" in done.out
+    runs = json.loads(rig("runs", "--json").out)
+    assert {run["status"] for run in runs} == {"completed"}
+    ran = {(run["profile"], run["temperature_c"]) for run in runs}
+    assert ran >= set(product(["hppc", "dst", "bbdst", "udds"], [5, 15, 25, 35]))
+    assert {run["serial"] for run in runs} == {"DEMO-18650", "DEMO-70AH"}
+    means = next(line for line in done.out.splitlines() if " mean " in line)
+    default, _, counting = map(float, means.split()[-3:])
+    assert default < 2 < 30 < counting
+    assert "DEMO-70AH" in (tmp_path / "report.html").read_text(encoding="utf-8")
+
+
+def test_the_starter_files_run_as_they_are_and_are_never_overwritten(rig):
+    assert rig("init", "lab").code == 0
+    assert rig("init", "lab").code == 2
+    assert len(json.loads(rig("check", "lab/campaign.toml", "--json").out)["runs"]) == 5
+    done = rig("run", "lab/campaign.toml", "--sim", "--faults", "lab/faults.toml")
+    assert done.code == 1
+    assert "rode out" in done.err
+    assert "TRIP (temperature-rise)" in done.err
+
+
+def test_help_loads_nothing_heavy():
+    code = "import sys, rig.cli; print(*sys.modules)"
+    loaded = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout
+    assert "typer" in loaded.split()
+    assert not {"numpy", "pydantic", "rich", "sqlalchemy"} & set(loaded.split())

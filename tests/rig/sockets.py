@@ -1,0 +1,67 @@
+"""Emulators on loopback sockets, and controllers in processes of their own."""
+
+import subprocess
+import time
+from contextlib import contextmanager, suppress
+
+import psutil
+
+from rig.campaign.simulation import Simulation
+from rig.config import campaign
+from rig.config.bench import load_bench
+from rig.config.cell import load_cell
+from rig.control.clock import RealClock
+from tests.support import RIG
+
+
+@contextmanager
+def served(bench_file):
+    """The bench's emulators in this process, so that a test can look at the cells."""
+    cell = load_cell("panasonic-18650pf")
+    sim = Simulation(load_bench(bench_file), RealClock(), cell, campaign.Simulation()).bench
+    with sim.serve():
+        yield sim
+
+
+class Started(subprocess.Popen):
+    def __init__(self, folder, *words):
+        self._log = folder / f"{words[0]}-{time.monotonic_ns()}.log"
+        with self._log.open("wb") as log:
+            command = [*RIG, *map(str, words)]
+            super().__init__(command, cwd=folder, stdout=log, stderr=subprocess.STDOUT)
+        self._family = []
+
+    @property
+    def said(self):
+        return self._log.read_text(encoding="utf-8", errors="replace")
+
+    def until(self, condition, timeout_s=120):
+        """Wait for something that this process should bring about."""
+        wait_for(lambda: condition() or self.poll() is not None, timeout_s)
+        assert condition(), self.said
+        with suppress(psutil.Error):
+            self._family += psutil.Process(self.pid).children()
+
+    def __exit__(self, *_):
+        self.kill()
+        self.wait()
+        for child in self._family:
+            with suppress(psutil.Error):
+                child.kill()
+
+
+def wait_for(condition, timeout_s=60):
+    """The time limit only keeps a broken build from hanging."""
+    deadline = time.monotonic() + timeout_s
+    while not condition():
+        assert time.monotonic() < deadline, "gave up waiting"
+        time.sleep(0.01)
+
+
+def discharging(sim):
+    sim.advance()
+    return all(cell.current_a < -1 for cell in sim.cells.values())
+
+
+def all_off(sim):
+    return not any(map(sim.output_on, sim.cells))
