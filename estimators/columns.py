@@ -14,5 +14,5 @@ TEMPERATURE, SOC, SOE, OCV = range(4)
 R0, R1, TAU1, R2, TAU2 = range(4, 9)
 # The full model goes on with these instead: R0 and each lag's resistance, then each slow lag's
 # diffusion.
-REST_V, HYSTERESIS_V, TRANSFER_V, RESIDUAL_V, UNCERTAINTY_V, RESISTANCE = range(4, 10)
+REST_V, HYSTERESIS_V, FAST_BEND_V, SLOW_BEND_V, RESIDUAL_V, UNCERTAINTY_V, RESISTANCE = range(4, 11)
 DIFFUSION = RESISTANCE + 1 + LAGS

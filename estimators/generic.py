@@ -20,12 +20,12 @@ _OCV_V = {
 _ALIASES = {"ncm": "nmc"}
 CHEMISTRIES = (*_OCV_V, *_ALIASES)
 
-HYSTERESIS_V = 0.01
-TRANSFER_V = 0.1
+HYSTERESIS_V = 0.02
+BEND_V = (0.1, 0.05)
 DIFFUSION_PER_C = 0.01
 _ACTIVATION_K = 3000.0
 _SHORT_PULSE_V_PER_C = 0.07
-_RESIDUAL_V, _UNCERTAINTY_V = 0.015, 0.1
+_RESIDUAL_V, _UNCERTAINTY_V = 0.015, 0.05
 
 
 def typical_ocv(chemistry: str, soc: Array) -> Array:
@@ -65,7 +65,7 @@ def generic_fields(chemistry: str, capacity_ah: float) -> dict[str, Any]:
         "hysteresis_v": everywhere * HYSTERESIS_V,
         "resistance_ohm": everywhere[..., None] * ohms[:, None],
         "diffusion_per_a": np.outer(factor, [DIFFUSION_PER_C / capacity_ah] * SLOW),
-        "transfer_v": np.full(len(temperature_c), TRANSFER_V),
+        "bend_v": np.tile(BEND_V, (len(temperature_c), 1)),
         "residual_v": everywhere * _RESIDUAL_V,
         "uncertainty_v": everywhere * _UNCERTAINTY_V,
         "voltage_rmse_v": _UNCERTAINTY_V,

@@ -4,7 +4,7 @@ With x the current lagged by each time constant, and every table read at the sur
 
     surface = soc + Σ diffusion · x
     voltage = ocv + hysteresis · branch + R0 · current
-              + transfer · asinh(Σ_fast R · x / transfer) + Σ_slow R · x
+              + Σ over the fast and the slow lags of  bend · asinh(Σ R · x / bend)
 """
 
 from dataclasses import dataclass
@@ -42,7 +42,7 @@ class CellModel:
     hysteresis_v: Array
     resistance_ohm: Array
     diffusion_per_a: Array
-    transfer_v: Array
+    bend_v: Array
     residual_v: Array
     uncertainty_v: Array
     voltage_rmse_v: float
@@ -136,7 +136,7 @@ class CellModel:
         columns = [
             interpolate(self.temperature_c, self.ocv_v, _LAYERS_C),
             layers(self.hysteresis_v),
-            at_every_soc(layers(self.transfer_v)),
+            at_every_soc(layers(self.bend_v)),
             layers(self.residual_v),
             interpolate(self.temperature_c, self.uncertainty_v, _LAYERS_C),
             layers(self.resistance_ohm, self.capacity_ah),
@@ -151,13 +151,14 @@ class CellModel:
         return area_v - float(np.interp(0.0, self.soc, area_v))
 
     def _linear_ohm(self, temperatures_c: Array) -> Array:
-        """Resistances with charge transfer and diffusion replaced by their secants."""
+        """Resistances with the bends and diffusion replaced by their secants."""
         ohms = interpolate_log(self.temperature_c, self.resistance_ohm, temperatures_c)
-        transfer_v = interpolate_log(self.temperature_c, self.transfer_v, temperatures_c)
+        bend_v = interpolate_log(self.temperature_c, self.bend_v, temperatures_c)
         diffusion = interpolate_log(self.temperature_c, self.diffusion_per_a, temperatures_c)
         fast, slow = ohms[..., 1 : 1 + FAST], ohms[..., 1 + FAST :]
-        drive = fast.sum(axis=2) * _PULSE_C * self.capacity_ah / transfer_v[:, None]
-        fast *= (np.arcsinh(drive) / drive)[..., None]
+        for column, (group, load_c) in enumerate([(fast, _PULSE_C), (slow, _SUSTAINED_C)]):
+            drive = group.sum(axis=2) * load_c * self.capacity_ah / bend_v[:, [column]]
+            group *= (np.arcsinh(drive) / drive)[..., None]
         depth = diffusion.sum(axis=1, keepdims=True) * _SUSTAINED_C * self.capacity_ah
         slope_v = (self.ocv(self.soc) - self.ocv(self.soc - depth)) / depth
         slow += slope_v[..., None] * diffusion[:, None]

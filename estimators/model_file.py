@@ -26,7 +26,7 @@ _FIELDS: dict[str, tuple[tuple[str | int, ...], float, float]] = {
     "hysteresis_v": (("temperature_c", "soc"), 1e-15, 10),
     "resistance_ohm": (("temperature_c", "soc", 1 + LAGS), 1e-15, 1e10),
     "diffusion_per_a": (("temperature_c", SLOW), 1e-15, 1e10),
-    "transfer_v": (("temperature_c",), 1e-6, 1e3),
+    "bend_v": (("temperature_c", 2), 1e-6, 1e3),
     "residual_v": (("temperature_c", "soc"), 1e-15, 10),
     "uncertainty_v": (("temperature_c", "soc"), 0, 10),
 }

@@ -14,7 +14,8 @@ from estimators.columns import (
     REST_V,
     SOC,
     TAU_S,
-    TRANSFER_V,
+    FAST_BEND_V,
+    SLOW_BEND_V,
     UNCERTAINTY_V,
 )
 from estimators.lookup import blend, locate, locate_temperature
@@ -77,15 +78,15 @@ def respond(
             drive_v += v_per_c * currents_c[k]
         else:
             slow_v += v_per_c * currents_c[k]
-    transfer_v = read(TRANSFER_V)
+    fast_bend_v, slow_bend_v = read(FAST_BEND_V), read(SLOW_BEND_V)
     low_v = blend(table, layer, warm, row, 0.0, REST_V)
     rise_v = blend(table, layer, warm, row, 1.0, REST_V) - low_v
     slope_v = rise_v / (table[0, row + 1, SOC] - table[0, row, SOC])
     # What the surface's OCV owes to diffusion counts as slow.
     return Response(
         low_v + rise_v * beyond + read(HYSTERESIS_V) * branch - slope_v * depth,
-        ohmic_v + transfer_v * asinh(drive_v / transfer_v),
-        slow_v + slope_v * depth,
+        ohmic_v + fast_bend_v * asinh(drive_v / fast_bend_v),
+        slow_bend_v * asinh(slow_v / slow_bend_v) + slope_v * depth,
         slope_v,
         r0,
         read(RESIDUAL_V),

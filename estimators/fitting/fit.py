@@ -85,5 +85,5 @@ def _fields(knots: Knots, tables: Tables, capacity_ah: float) -> dict[str, Any]:
         "hysteresis_v": np.exp(fields[..., 1]),
         "resistance_ohm": np.exp(fields[..., 2:]) / capacity_ah,
         "diffusion_per_a": np.exp(tables.scalars[:, :SLOW]) / capacity_ah,
-        "transfer_v": np.exp(tables.scalars[:, SLOW]),
+        "bend_v": np.exp(tables.scalars[:, SLOW:]),
     }

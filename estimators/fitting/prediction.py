@@ -10,7 +10,7 @@ from estimators.fitting.prior import FIELDS, SCALARS, Knots, Tables
 from estimators.grids import Indices, interpolate_log, segments
 from estimators.trace import Array
 
-_TRANSFER = slice(2, 2 + FAST)
+_BENT = (slice(2, 2 + FAST), slice(2 + FAST, None))
 
 
 class Prediction:
@@ -29,16 +29,13 @@ class Prediction:
         low = self._fields_at(self._coarse)
         self._rises = self._fields_at(self._coarse + 1) - low
         fields = low + self._along[:, None] * self._rises
-        terms_v = np.exp(fields[:, 1:]) * blocks.inputs
-        drive = terms_v[:, _TRANSFER].sum(axis=1) / scalars[:, SLOW]
-        # Each term becomes its derivative by its own logarithm; the asinh leaves a remainder.
-        terms_v[:, _TRANSFER] /= np.hypot(1, drive)[:, None]
-        self._terms_v = terms_v
-        self._bend_v = scalars[:, SLOW] * (np.arcsinh(drive) - drive / np.hypot(1, drive))
+        self._terms_v = np.exp(fields[:, 1:]) * blocks.inputs
+        bends_v = zip(_BENT, scalars[:, SLOW:].T, strict=True)
+        self._bends_v = np.column_stack([_bend(self._terms_v[:, lags], v) for lags, v in bends_v])
 
         rise_v = np.diff(tables.ocv_v)[self._fine]
         self.ocv_slope_v: Array = rise_v / np.diff(knots.fine)[self._fine]
-        self.overpotential_v: Array = terms_v.sum(axis=1) + self._bend_v
+        self.overpotential_v: Array = self._terms_v.sum(axis=1) + self._bends_v.sum(axis=1)
         ocv_v = tables.ocv_v[self._fine] + self._fine_along * rise_v + fields[:, 0]
         self.voltage_v: Array = ocv_v + self.overpotential_v
 
@@ -75,7 +72,7 @@ class Prediction:
         width = np.diff(self._knots.coarse)[self._coarse[rows[0]]]
         field_slope_v = (by_field * self._rises[rows]).sum(axis=1) / width
         slope_v = self.ocv_slope_v[rows] + field_slope_v * ((along > 0) & (along < 1))
-        by_scalar = np.column_stack([self._depths[rows] * slope_v[:, None], self._bend_v[rows]])
+        by_scalar = np.column_stack([self._depths[rows] * slope_v[:, None], self._bends_v[rows]])
         by_corner = _shared(_shared(by_field, along), warm)
         return np.column_stack([1 - fine, fine, by_corner, _shared(by_scalar, warm)])
 
@@ -83,3 +80,14 @@ class Prediction:
 def _shared(derivatives: Array, along: Array) -> Array:
     """Split derivatives between the two knots of a linear interpolation."""
     return np.hstack([derivatives * (1 - along[:, None]), derivatives * along[:, None]])
+
+
+def _bend(terms_v: Array, bend_v: Array) -> Array:
+    """Turn each term into the derivative of bend · asinh(sum / bend) by its logarithm.
+
+    Returns the derivative by that of the bend. Together they add up to the value itself.
+    """
+    drive = terms_v.sum(axis=1) / bend_v
+    terms_v /= np.hypot(1, drive)[:, None]
+    rest_v: Array = bend_v * (np.arcsinh(drive) - drive / np.hypot(1, drive))
+    return rest_v

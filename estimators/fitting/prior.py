@@ -16,8 +16,8 @@ from estimators.trace import Array
 
 # Fields over [temperature, coarse SOC]: a shift of the OCV, then the logarithms of the
 # hysteresis, R0 and each lag's resistance. Over temperature alone: those of each slow lag's
-# diffusion and of the charge-transfer voltage.
-FIELDS, SCALARS = 3 + LAGS, SLOW + 1
+# diffusion and of the two bends.
+FIELDS, SCALARS = 3 + LAGS, SLOW + 2
 
 _TOP_KNOTS = (0.97, 0.98, 0.985, 0.99, 0.994, 0.997, 1.0)
 _COARSE_KNOTS = (0, 0.04, 0.08, 0.12, 0.16, 0.2, 0.26, 0.32, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 0.96, 1)
@@ -86,7 +86,8 @@ def _typical(blocks: Blocks, knots: Knots) -> Tables:
     fields = np.zeros((len(factor), len(knots.coarse), FIELDS))
     fields[..., 1] = np.log(generic.HYSTERESIS_V)
     fields[..., 2:] = np.log(pulse_v_per_c * generic.typical_resistances(factor))[:, None]
-    scalars = np.full((len(factor), SCALARS), generic.TRANSFER_V)
+    scalars = np.empty((len(factor), SCALARS))
+    scalars[:, SLOW:] = generic.BEND_V
     scalars[:, :SLOW] = generic.DIFFUSION_PER_C * factor[:, None]
     high_v = np.quantile(blocks.voltage_v, 0.75)
     chemistry = "lto" if high_v < 2.8 else "lfp" if high_v < 3.5 else "nca"
@@ -104,9 +105,9 @@ def _spreads(knots: Knots, usual_c: float) -> tuple[Array, Array, Array, Array]:
     warmth = (knots.temperature_c - usual_c) / 20
     trend, bends = np.outer(warmth, warmth), _matern(knots.temperature_c, 30.0)
     jitter = _JITTER * np.eye(len(warmth))
-    diffusion = np.kron(1 + 0.09 * trend + 0.16 * bends + jitter, np.diag([1] * SLOW + [0]))
-    transfer = np.kron(0.5 + 0.1 * bends + jitter, np.diag([0] * SLOW + [1]))
-    return slopes, np.eye(1), _field_spread(knots.coarse, trend, bends), diffusion + transfer
+    diffusion = np.kron(1 + 0.09 * trend + 0.16 * bends + jitter, np.diag([1] * SLOW + [0, 0]))
+    bend = np.kron(0.5 + 0.1 * bends + jitter, np.diag([0] * SLOW + [1, 3]))
+    return slopes, np.eye(1), _field_spread(knots.coarse, trend, bends), diffusion + bend
 
 
 def _field_spread(soc: Array, trend: Array, bends: Array) -> Array:
@@ -124,7 +125,7 @@ def _field_spread(soc: Array, trend: Array, bends: Array) -> Array:
     shared = np.kron(always, either / 2) + 0.09 * np.kron(trend, level)
     sharing = np.array([0, 0, 0.3] + [1] * LAGS)
     spread: Array = np.kron(shift, np.diag([1] + [0] * (FIELDS - 1)))
-    spread += np.kron(own, np.diag([0, 0.5] + [1] * (1 + LAGS)))
+    spread += np.kron(own, np.diag([0] + [1] * (FIELDS - 1)))
     spread += np.kron(shared, np.outer(sharing, sharing))
     return spread
 

@@ -4,7 +4,7 @@ Charge is counted at every sample, and the filters learn from the means of ten-s
 docs/default-estimator.md gives the method and its scores.
 """
 
-from math import isfinite, log, sqrt
+from math import hypot, isfinite, log, sqrt
 from typing import ClassVar
 
 import numpy as np
@@ -16,7 +16,7 @@ from estimators.jit import jit
 from estimators.lookup import soe_of_soc
 from estimators.mixture import state as at
 from estimators.mixture.bank import SEED_STD, seed, update
-from estimators.mixture.hypothesis import expect
+from estimators.mixture.hypothesis import expect, guessed_share
 from estimators.mixture.tuning import TUNING
 from estimators.parts import Record, part, record
 from estimators.response import advance_branch, advance_lags
@@ -155,11 +155,16 @@ class Default(KernelEstimator):
         s.stored_v = self.model.stored_wh / self.model.capacity_ah
         s.soc0_std, s.temperature_c = self.settings["soc0_std"], ROOM_C
         s.misfit, s.live = 1, at.KINDS
+        least_v = float(np.median(self.model.uncertainty_v, axis=1).min())
+        guessed_std = TUNING.guessed_resistance_std * guessed_share(least_v) ** 2
+        fast_std, s.slow_std = (
+            hypot(std, guessed_std) for std in (TUNING.fast_std, TUNING.slow_std)
+        )
         gain = self.model.capacity_ah / capacity_ah
         for kind, (odds, capacity_std, offset_std_c) in enumerate(self._kinds(gain)):
             std = np.ones(at.STATES)
             std[[at.SOC, at.GAIN]] = min(SEED_STD, s.soc0_std), gain * capacity_std
-            std[[at.OFFSET, at.FAST, at.SLOW]] = offset_std_c, TUNING.fast_std, TUNING.slow_std
+            std[[at.OFFSET, at.FAST, at.SLOW]] = offset_std_c, fast_std, s.slow_std
             s.bank[kind, : at.STATES] = np.diag(std**2)
             s.bank[kind, at.MEAN, [at.SOC, at.GAIN]] = soc0, gain
             s.bank[kind, at.NOTES, [at.LOG_WEIGHT, at.KIND]] = log(odds), kind

@@ -45,7 +45,7 @@ def predict(s: Record, h: Array) -> None:
     h[GAIN, GAIN] += (TUNING.capacity_drift * x[GAIN]) ** 2 * cycles
     h[OFFSET, OFFSET] += TUNING.offset_drift_c_per_root_s**2 * s.block.duration_s
     h[FAST, FAST] += TUNING.fast_drift**2 * cycles
-    _fade(h, SLOW, cycles / TUNING.slow_cycles, TUNING.slow_std**2)
+    _fade(h, SLOW, cycles / TUNING.slow_cycles, s.slow_std**2)
     _fade(h, BIAS, cycles / TUNING.bias_cycles + s.block.duration_s / TUNING.bias_s, 1.0)
     _fade(h, RIPPLE, cycles / TUNING.ripple_cycles + s.block.duration_s / TUNING.ripple_s, s.misfit)
 
@@ -124,7 +124,7 @@ def expect(
     bias_v = sqrt(
         TUNING.bias_v**2
         + (TUNING.bias_soc * r.ocv_slope_v) ** 2
-        + (TUNING.bias_of_uncertainty * r.uncertainty_v) ** 2
+        + (guessed_share(r.uncertainty_v) * r.uncertainty_v) ** 2
     )
     ripple_v = sqrt(
         TUNING.ripple_v**2
@@ -133,6 +133,12 @@ def expect(
     )
     voltage_v = r.rest_v + r.fast_v * (1 + x[FAST]) + r.slow_v * (1 + x[SLOW])
     return voltage_v + bias_v * x[BIAS] + ripple_v * x[RIPPLE], bias_v, ripple_v, r
+
+
+@part
+def guessed_share(uncertainty_v: float) -> float:
+    """From 0 where the logs pin the model down to 1 where it is a typical cell's."""
+    return uncertainty_v / (uncertainty_v + TUNING.guesswork_v)
 
 
 @part

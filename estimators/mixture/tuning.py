@@ -32,11 +32,14 @@ class Tuning(NamedTuple):
     # The model's error that lasts. One full charge differs from the next by `bias_soc`.
     bias_v: float = 0.002
     bias_soc: float = 0.0015
-    bias_of_uncertainty: float = 0.15
     bias_cycles: float = 4.0
     bias_s: float = 50_000.0
 
-    # Its error that comes and goes.
+    # A model this uncertain is largely guesswork: its error lasts, and its resistances are open.
+    guesswork_v: float = 0.03
+    guessed_resistance_std: float = 0.8
+
+    # The error that comes and goes.
     ripple_v: float = 0.0006
     ripple_of_uncertainty: float = 0.5
     ripple_of_overpotential: float = 0.02
