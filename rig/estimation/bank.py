@@ -8,11 +8,9 @@ from db.records import Batch
 from estimators import CellModel, Estimate
 from rig.estimation.members import BuiltIn, Guest, Member
 from rig.estimation.messages import Recipe
-from rig.estimation.names import check_estimators, is_built_in, label
+from rig.estimation.names import is_built_in, label
 from rig.estimation.scenario import Scenario
 from rig.estimation.sensing import Sensors
-
-__all__ = ["Bank", "check_estimators", "label"]
 
 
 class Bank:

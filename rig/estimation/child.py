@@ -36,8 +36,8 @@ class _Host:
             while True:
                 self._work(blocks.get())
         except EstimatorError as error:
-            named = f"estimator {self._order.recipe.name}"
-            reason = str(error).removeprefix(f"{named}: ").replace(named, "it", 1)
+            named = f"estimator {self._order.recipe.name}"  # the rig adds the name itself
+            reason = str(error).removeprefix(f"{named}: ").replace(f"{named} ", "it ", 1)
             self._send(Answer(failure=reason))
         except BaseException as error:
             self._send(Answer(failure=f"it raised {error!r}"))

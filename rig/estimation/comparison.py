@@ -1,7 +1,7 @@
 """Estimators side by side, on runs and files."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +12,7 @@ from estimators.identifiers import IDENTIFIER_NAMES
 from rig.errors import InputError
 from rig.estimation.arguments import check_capacity, check_soc0
 from rig.estimation.cases import CASES, EVERY, OWN, Case, choose_cases
-from rig.estimation.names import check_estimators, label
+from rig.estimation.names import check_estimators, is_built_in, label
 from rig.estimation.recording import (
     Columns,
     Conditions,
@@ -60,6 +60,7 @@ def compare(
         soc0,
         capacity_ah,
         db,
+        notify,
     )
     sources = _listed(logs) or _latest_runs(db)
     scores: list[Score] = []
@@ -80,7 +81,9 @@ class _Request:
     soc0: float | None
     capacity_ah: float | None
     db: str | Path
+    notify: Notify
     checked: dict[str, dict[str, Any]] | None = None
+    warned: set[str] = field(default_factory=set)
 
     def scores(self, recording: Recording) -> Iterator[Score]:
         own = choose_conditions(recording, self.model, self.soc0, self.capacity_ah)
@@ -96,33 +99,48 @@ class _Request:
     def _under(
         self, case: Case, recording: Recording, reference: Reference, own: Conditions
     ) -> Iterator[Score]:
-        scenario = own.scenario
-        if case.scenario is not None:
-            given = {"soc0": self.soc0, "capacity_ratio": self.capacity_ah}
-            start = {key: getattr(scenario, key) for key in given if given[key] is not None}
-            scenario = case.scenario.model_copy(update=start)
+        scenario = self._scenario(case, own.scenario)
         conditions = own._replace(scenario=case.sensed_as(scenario))
         joined, truth = case.apply(recording, reference)
         about = {"scenario": case.name, "conditions": case.describe(scenario)}
         entrants = self._entrants(recording)
         replayed = {n: s for n, s in entrants.items() if not self._is_stored(n, case, recording)}
-        if replayed != self.checked:
-            check_estimators(replayed)
-            self.checked = replayed
+        self._check(replayed)
         for name, settings in entrants.items():
             if name in replayed:
                 result = replay(joined, name, settings, conditions)
                 found = score_replay(joined, truth, result, estimator=label(name), **about)
             else:
-                with Database(self.db, create=False) as database:
-                    found = score_stored(database, recording, reference, label(name))
+                found = self._stored(name, recording, reference)
             added = name == BASELINE and name not in self.estimators and len(entrants) > 1
             yield replace(found, role="baseline" if added else "estimator")
         for name in self.identifiers:
-            result = replay_identifier(
-                joined, name, self.settings.get(name, {}), conditions, truth.soc
-            )
+            settings = self.settings.get(name, {})
+            result = replay_identifier(joined, name, settings, conditions, truth.soc)
             yield score_replay(joined, truth, result, estimator=name, role="identifier", **about)
+
+    def _scenario(self, case: Case, own: Scenario) -> Scenario:
+        """The case's. `own` already has the start that the caller gave, if any."""
+        if case.scenario is None:
+            return own
+        given = {"soc0": self.soc0, "capacity_ratio": self.capacity_ah}
+        start = {key: getattr(own, key) for key in given if given[key] is not None}
+        return case.scenario.model_copy(update=start)
+
+    def _check(self, estimators: dict[str, dict[str, Any]]) -> None:
+        if estimators != self.checked:  # checking a user's class costs a process
+            check_estimators(estimators)
+            self.checked = estimators
+
+    def _stored(self, name: str, recording: Recording, reference: Reference) -> Score:
+        if self.estimators and not is_built_in(name) and name not in self.warned:
+            self.warned.add(name)
+            self.notify(
+                f"{label(name)} is scored on the estimates it gave online; "
+                "to replay it as it is now, name a --scenario"
+            )
+        with Database(self.db, create=False) as database:
+            return score_stored(database, recording, reference, label(name))
 
     def _entrants(self, recording: Recording) -> dict[str, dict[str, Any]]:
         names = self.estimators

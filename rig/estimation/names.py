@@ -5,6 +5,7 @@ from pathlib import PureWindowsPath
 from typing import Any
 
 from estimators import ESTIMATOR_NAMES, CellModel, Estimator, EstimatorError, create_estimator
+from estimators.registry import locate
 from rig.errors import InputError
 from rig.estimation.messages import Recipe
 from rig.estimation.worker import Worker
@@ -46,6 +47,7 @@ def _check(name: str, settings: dict[str, Any]) -> None:
     if is_built_in(name):
         create_estimator(name, CellModel.generic("nmc", 1.0), 0.5, 1.0, **settings)
         return
+    locate(name)  # a misspelt name needs no process
     with Worker(Recipe(name, settings), "check") as worker:
         for answer in worker.answers(wait=True):
             if answer.failure:

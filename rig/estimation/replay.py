@@ -70,6 +70,8 @@ def replay_identifier(
     soc: Array,
 ) -> Replay:
     """An identifier on its own is given the true SOC, and gives R0 and the voltage."""
+    if taken := {"name", "model", "trace", "soc"} & set(settings):
+        raise InputError(f"identifier {name} has no setting {min(taken)}")
     rows = np.arange(recording.first, len(soc))
     seen = _sensed(recording, conditions, rows)
     found = identify(name, conditions.model, seen, soc[rows], **settings)

@@ -128,7 +128,8 @@ def score_run(database: "Database", run_id: int) -> list[Score]:
 def score_replay(recording: Recording, truth: Reference, result: Replay, **about: Any) -> Score:
     rows = slice(recording.first, None)
     columns = dict(zip(Estimate._fields, result.estimates[rows].T, strict=True))
-    coverage = float(np.isfinite(columns["soc"]).mean()) if result.failure else 1.0
+    covered = np.isfinite(columns["soc"])
+    coverage = float(covered.mean() if result.failure and len(covered) else len(covered) > 0)
     estimates = {"seq": recording.seq[rows], **columns}
     return _score(recording, truth, estimates, coverage=coverage, retired=result.failure, **about)
 
