@@ -85,10 +85,18 @@ def find_gain(f: Record) -> None:
 
 @part
 def correct_state(f: Record) -> None:
-    x, K = f.x, f.K
-    for i in range(int(f.n)):
-        x[i] += K[i] * f.e
-    x[0] = min(max(x[0], f.low), f.high)
+    """A correction stops, for all states, where the first meets a bound.
+
+    Clipping the first alone would leave the others moving against it, which can run away.
+    """
+    x, K, e = f.x, f.K, f.e
+    wanted = x[0] + K[0] * e
+    allowed = min(max(wanted, f.low), f.high)
+    if allowed != wanted:
+        e = (allowed - x[0]) / K[0]
+    x[0] = allowed
+    for i in range(1, int(f.n)):
+        x[i] += K[i] * e
 
 
 @part

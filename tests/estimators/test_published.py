@@ -108,6 +108,15 @@ def test_nonsense_gives_no_nan(name):
     assert 0 <= found.soc.min() <= found.soc.max() <= 1
 
 
+@every_method
+def test_a_filter_held_at_full_charge_does_not_run_away(name):
+    time_s, current_a = pulses(600, 10, 0.7, mean_c=0)
+    log, _ = like_the_model(NMC, time_s, current_a, 1.0)
+    log.voltage_v[100:] += 0.05
+    found = replay(name, columns(log), soc0=1.0, correlation_s=0)
+    assert np.abs(found.voltage_v - log.voltage_v).max() < 0.1
+
+
 @pytest.mark.parametrize("name", PAPERS)
 def test_no_setting_at_either_of_its_limits_gives_nan(name):
     method = create_estimator(name, NMC, 0.6, 70.0)
