@@ -39,9 +39,10 @@ def write_report(
     path = Path(path or re.sub(r"[^\w-]+", "-", subject.slug)[:50] + ".html")
     check_output(path, [f"{database.url}{end}" for end in ("", "-wal", "-shm")])
     points = _share(40_000, len(subject.runs), least=200, most=6000)
+    rows = _share(8_000_000, len(subject.runs), least=160_000, most=1_000_000)
     outcomes = []
     for number, record in enumerate(subject.runs, 1):
-        outcomes.append(read_outcome(database, record, points))
+        outcomes.append(read_outcome(database, record, points, rows))
         if number % _PROGRESS_EVERY == 0:
             progress(f"Read {number} of {len(subject.runs)} runs")
     page = _render(database, subject, outcomes)

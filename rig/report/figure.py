@@ -87,12 +87,12 @@ def small_figure(
 
 
 def settled_limit(errors: Sequence[Series]) -> float:
-    """A scale for errors and their bands that a wrong start does not flatten."""
+    """A scale for errors and bands after the first twentieth: a wrong start would flatten it."""
     limits = [1.0]
     for series in errors:
         reach = np.abs(series.y) + (0 if series.spread is None else np.asarray(series.spread))
         if (known := _drawable(reach)).size:
-            limits.append(1.3 * float(np.quantile(known, 0.9)))
+            limits.append(1.05 * float(known[len(known) // 20 :].max()))
     return max(limits)
 
 

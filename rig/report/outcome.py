@@ -46,11 +46,12 @@ class Outcome:
         return float(sum(max(0, -(step["charge_ah"] or 0)) for step in self.steps))
 
 
-def read_outcome(database: Database, run: Record, points: int) -> Outcome:
+def read_outcome(database: Database, run: Record, points: int, rows: int) -> Outcome:
+    """`points` and `rows` are the detail of its lines, as `Database.traces` takes them."""
     run_id = run["id"]
     outcome = Outcome(run, database.steps(run_id), database.events(run_id), database.pulses(run_id))
     try:
-        _draw(outcome, database, points)
+        _draw(outcome, database, points, rows)
         outcome.scores = score_run(database, run_id)
     except ArchivedError as error:
         outcome.lacking = f"No traces or scores: {error}"
@@ -59,11 +60,11 @@ def read_outcome(database: Database, run: Record, points: int) -> Outcome:
     return outcome
 
 
-def _draw(outcome: Outcome, database: Database, points: int) -> None:
+def _draw(outcome: Outcome, database: Database, points: int, rows: int) -> None:
     run, events, prepared_s = outcome.run, outcome.events, profile_start_s(outcome.steps)
     # A little late, or the line would start at the last sample of a thinned preparation.
     start_s = None if prepared_s is None else prepared_s + 1e-3
-    traces = database.traces(run["id"], start_s, points=points)
+    traces = database.traces(run["id"], start_s, None, points, rows)
     outcome.figure, outcome.thinned = run_figure(run, traces, events).packed(), not traces.raw
     for name, columns in traces.estimates.items():
         minutes = (columns["time_s"] - columns["time_s"][:1]) / 60

@@ -14,6 +14,7 @@ class Hppc(NamedTuple):
     outcomes: list[Outcome]
     figures: list[str]
     invalid: int
+    lengths_s: list[int]
 
 
 def hppc_results(history: Sequence[Outcome]) -> Hppc | None:
@@ -37,7 +38,8 @@ def hppc_results(history: Sequence[Outcome]) -> Hppc | None:
         "Charge power / W": _over_soc(chosen, "power_w", +1),
     }
     figures = [small_figure("SOC / %", *panel) for panel in panels.items()]
-    return Hppc(chosen, figures, len(invalid))
+    lengths_s = {round(p["duration_s"]) for o in chosen for p in o.pulses if p["valid"]}
+    return Hppc(chosen, figures, len(invalid), sorted(lengths_s))
 
 
 def _over_soc(outcomes: Sequence[Outcome], column: str, sign: int) -> list[Series]:

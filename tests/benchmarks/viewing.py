@@ -40,8 +40,9 @@ def measure_report(db, run_id):
             with suppress(psutil.NoSuchProcess):
                 peak = max(peak, child.memory_info().rss)
             time.sleep(0.02)
-    assert child.returncode == 0
-    return time.perf_counter() - start, peak / 1e6, out.stat().st_size / 1e6
+    seconds = time.perf_counter() - start
+    assert child.returncode == 0 and "SOC MAE" in out.read_text(encoding="utf-8")
+    return seconds, peak / 1e6, out.stat().st_size / 1e6
 
 
 def report_results(db):

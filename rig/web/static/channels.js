@@ -30,7 +30,7 @@ function estimates({ live, unseen_ah }) {
   });
   const truth = { name: unseen_ah == null ? "truth" : "truth (in doubt)", soc: live.soc };
   const columns = [
-    ["", (row) => row.name, "name"],
+    ["", (row) => row.name, "wrap"],
     ["SOC / %", (row) => percent(row.soc), "number"],
     ["±3σ", (row) => (row === truth ? "" : percent(row.soc_std && 3 * row.soc_std)), "number"],
     ["Error", (row) => (row === truth ? "" : percent(row.error)), "number"],
@@ -82,13 +82,13 @@ const age = ({ age_s }) =>
 export function alarm(channel) {
   const { status, trip, live } = channel;
   const where = `${channel.channel} (${channel.bench})`;
-  const resume = `Run “rig resume ${channel.campaign_id}” at the bench, or stop it.`;
+  const resume = `run “rig resume ${channel.campaign_id}” at the bench, or stop it.`;
   if (status === "tripped") {
     const cause = trip ? `${trip.message}, at ${localTime(trip.at)}` : live.message;
     return {
       level: "trip",
       title: `${where} tripped`,
-      text: `${cause}. Check the cell. ${resume}`,
+      text: `${cause}. Check the cell, then ${resume}`,
     };
   }
   if (status === "failed" && channel.age_s < FAILURE_ALARM_S) {

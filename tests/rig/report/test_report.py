@@ -20,6 +20,7 @@ def report(lab, tmp_path):
 
 def pulse(number, soc, resistance_ohm, current_a=-2.0, valid=True):
     row = {"number": number, "soc": soc, "current_a": current_a, "ocv_v": 3 + soc, "valid": valid}
+    row |= {"duration_s": 10.0 if valid else 2.0}
     return row | {"r0_ohm": resistance_ohm / 2, "resistance_ohm": resistance_ohm, "power_w": 9.0}
 
 
@@ -103,7 +104,7 @@ def test_hppc_is_drawn_by_temperature_with_invalid_pulses_marked_and_left_out(la
     }
     assert hppc.lines("Charge resistance / mΩ") == {"25 °C": ([50], [20])}
     assert hppc.lines("Open-circuit voltage / V")["invalid pulse"] == ([10], [3.1])
-    assert "1 invalid pulse" in hppc.text
+    assert "1 invalid pulse" in hppc.text and "a pulse of 10 s" in hppc.text
 
 
 def test_a_cells_life_spans_campaigns_and_sets_estimated_soh_against_the_tests(lab, report):
@@ -158,6 +159,8 @@ def test_an_archived_run_keeps_its_results_and_says_why_it_has_no_traces(lab, re
     page = report()
     assert "No traces or scores: run 1" in page.text and not page.figures
     assert page.part("life").tables[0][1][-1] == "95.0"
+    lab.run()
+    assert "Scores are missing for 1 run" in report().text[:300]
 
 
 def test_an_import_is_reported_with_only_what_it_has(lab, report):
