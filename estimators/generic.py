@@ -24,8 +24,8 @@ HYSTERESIS_V = 0.02
 BEND_V = (0.1, 0.05)
 DIFFUSION_PER_C = 0.01
 _ACTIVATION_K = 3000.0
-_SHORT_PULSE_V_PER_C = 0.07
-_RESIDUAL_V, _UNCERTAINTY_V = 0.015, 0.05
+SHORT_PULSE_V_PER_C = 0.07
+_RESIDUAL_V, _UNCERTAINTY_V = 0.015, 0.07
 
 
 def typical_ocv(chemistry: str, soc: Array) -> Array:
@@ -56,7 +56,7 @@ def generic_fields(chemistry: str, capacity_ah: float) -> dict[str, Any]:
     temperature_c = np.arange(-30.0, 61.0, 10.0)
     factor = slowing(temperature_c, ROOM_C)
     everywhere = np.ones((len(temperature_c), len(_SOC)))
-    ohms = typical_resistances(factor) * _SHORT_PULSE_V_PER_C / capacity_ah
+    ohms = typical_resistances(factor) * SHORT_PULSE_V_PER_C / capacity_ah
     return {
         "capacity_ah": float(capacity_ah),
         "temperature_c": temperature_c,

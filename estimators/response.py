@@ -6,16 +6,16 @@ from typing import NamedTuple
 from estimators.columns import (
     DIFFUSION,
     FAST,
+    FAST_BEND_V,
     HYSTERESIS_SOC,
     HYSTERESIS_V,
     LAGS,
     RESIDUAL_V,
     RESISTANCE,
     REST_V,
+    SLOW_BEND_V,
     SOC,
     TAU_S,
-    FAST_BEND_V,
-    SLOW_BEND_V,
     UNCERTAINTY_V,
 )
 from estimators.lookup import blend, locate, locate_temperature

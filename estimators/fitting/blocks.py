@@ -48,6 +48,16 @@ class Blocks(NamedTuple):
         """The current of the last half minute or so."""
         return self.inputs[:, 2 + FAST]
 
+    @property
+    def steps_c(self) -> Array:
+        """The changes in current from row to row that say something of the usual resistance.
+
+        Those near empty do not, nor those across a gap or from one log to the next.
+        """
+        telling = (self.soc[1:] > 0.2) & (np.abs(np.diff(self.soc)) < 0.02)
+        steps_c: Array = np.diff(self.current_c) * telling
+        return steps_c
+
 
 def block_means(traces: Sequence[Trace], capacity_ah: float) -> Blocks:
     rows = np.vstack([_rows(trace, capacity_ah) for trace in traces])

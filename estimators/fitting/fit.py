@@ -67,7 +67,7 @@ def _check(blocks: Blocks, capacity_ah: float) -> None:
         )
     # A cell's voltage rises with its charge and with its current; a wrong sign reverses both.
     with_charge = np.cov(blocks.soc, blocks.voltage_v)[0, 1]
-    with_current = np.diff(blocks.current_c) @ np.diff(blocks.voltage_v)
+    with_current = blocks.steps_c @ np.diff(blocks.voltage_v)
     if with_charge <= 0 and with_current <= 0:
         raise EstimatorError(
             "the voltage does not rise with charge: check that positive current is charge"

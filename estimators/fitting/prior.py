@@ -23,6 +23,8 @@ _TOP_KNOTS = (0.97, 0.98, 0.985, 0.99, 0.994, 0.997, 1.0)
 _COARSE_KNOTS = (0, 0.04, 0.08, 0.12, 0.16, 0.2, 0.26, 0.32, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 0.96, 1)
 _MOST_LAYERS = 8
 _JITTER = 1e-4
+# The typical cell's resistance counts for as much as one step of this size.
+_ASSUMED_STEP_C = 0.3
 
 
 class Knots(NamedTuple):
@@ -79,8 +81,9 @@ def _knots(blocks: Blocks) -> Knots:
 
 def _typical(blocks: Blocks, knots: Knots) -> Tables:
     """The typical cell of the nearest chemistry, at the resistance that steps in current show."""
-    steps_c, steps_v = np.diff(blocks.current_c), np.diff(blocks.voltage_v)
-    pulse_v_per_c = max((steps_c @ steps_v + 0.005) / (steps_c @ steps_c + 0.1), 1e-3)
+    steps_c, steps_v = blocks.steps_c, np.diff(blocks.voltage_v)
+    shown = steps_c @ steps_v + _ASSUMED_STEP_C**2 * generic.SHORT_PULSE_V_PER_C
+    pulse_v_per_c = max(float(shown / (steps_c @ steps_c + _ASSUMED_STEP_C**2)), 1e-3)
     stepped_at_c = np.average(blocks.temperature_c[1:], weights=steps_c**2 + 1e-9)
     factor = generic.slowing(knots.temperature_c, float(stepped_at_c))
     fields = np.zeros((len(factor), len(knots.coarse), FIELDS))
@@ -124,10 +127,10 @@ def _field_spread(soc: Array, trend: Array, bends: Array) -> Array:
     # The lags' resistances tend to rise and fall together, and R0 a little with them.
     shared = np.kron(always, either / 2) + 0.09 * np.kron(trend, level)
     sharing = np.array([0, 0, 0.3] + [1] * LAGS)
-    spread: Array = np.kron(shift, np.diag([1] + [0] * (FIELDS - 1)))
+    spread = np.kron(shift, np.diag([1] + [0] * (FIELDS - 1)))
     spread += np.kron(own, np.diag([0] + [1] * (FIELDS - 1)))
     spread += np.kron(shared, np.outer(sharing, sharing))
-    return spread
+    return np.asarray(spread, dtype=np.float64)
 
 
 def _matern(places: Array, length: float) -> Array:

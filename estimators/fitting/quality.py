@@ -52,7 +52,8 @@ def uncertainty_table(knots: Knots, solution: Solution) -> Array:
     for rows, entries, jacobian in Prediction(knots, solution.tables, discharge).jacobians():
         covariance = solution.covariance[entries[:, None], entries]
         variance[rows] = (jacobian @ covariance * jacobian).sum(axis=1)
-    return np.sqrt(variance.clip(0, _LARGEST_UNCERTAINTY_V**2)).reshape(-1, len(knots.fine))
+    std_v: Array = np.sqrt(variance.clip(0, _LARGEST_UNCERTAINTY_V**2))
+    return std_v.reshape(-1, len(knots.fine))
 
 
 def coverage_warnings(blocks: Blocks) -> Iterator[str]:
@@ -61,11 +62,11 @@ def coverage_warnings(blocks: Blocks) -> Iterator[str]:
         yield f"the logs stay above {lowest:.0%} SOC, and below it the model is a guess"
     elif lowest < -0.15:
         yield f"the logs reach {lowest:.0%} SOC: the cell holds more than the capacity given"
-    if (np.abs(np.diff(blocks.current_c)) > 0.2).sum() < 4:
+    if (np.abs(blocks.steps_c) > 0.2).sum() < 4:
         yield "the logs have few steps in current to show resistances: add an HPPC or drive log"
-    seen = blocks.unseen < 0.5
-    if blocks.duration_s[seen & (np.abs(blocks.inputs[:, -2]) > 0.2)].sum() < TAU_S[-1] * 3:
-        yield "the logs hold no sustained load, so slow dynamics are a guess: add a drive log"
+    sustained = (blocks.unseen < 0.5) & (np.abs(blocks.inputs[:, -2]) > 0.2)
+    if blocks.duration_s[sustained].sum() < 3 * TAU_S[-1]:
+        yield "the logs hold little sustained load, so slow dynamics are a guess: add a drive log"
     if np.ptp(np.quantile(blocks.temperature_c, [0.02, 0.9])) < 7:
         yield (
             f"the logs are at one temperature, about {np.median(blocks.temperature_c):.0f} °C; "

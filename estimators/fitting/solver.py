@@ -44,7 +44,7 @@ def solve(prior: Prior, blocks: Blocks) -> Solution:
                 unknowns, damping = trial, damping / 3
                 break
             damping = 5 * damping + 1
-    covariance = np.linalg.inv(problem.information + prior.precision)
+    covariance = np.linalg.inv(problem.information + prior.precision).astype(np.float64)
     _transform(covariance, prior.ocv_jacobian(unknowns))
     return Solution(prior.tables(unknowns), covariance)
 

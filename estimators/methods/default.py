@@ -26,7 +26,7 @@ from estimators.trace import Array
 # Over an interval this long, more may have happened than its two ends show.
 _GAP_S, _LONGEST_S = 300.0, 1e7
 _SAME_C, _SAME_V, _SAME_SOC, _MOST_COUNTED_SOC = 0.01, 0.01, 0.02, 0.25
-_GAP_SPREAD, _GAP_LOG_ODDS = 0.3, -3.0
+_GAP_SOC, _GAP_SPREAD, _GAP_LOG_ODDS = 0.05, 0.3, -3.0
 _HIGHEST_V, _HIGHEST_C = 10.0, 1000.0
 _LARGEST_LOSS = 0.25
 
@@ -51,7 +51,7 @@ def _step(
     is_first = not s.started or (dt_s > _GAP_S and _hides_something(s, dt_s, current_c, voltage_v))
     change = _count(s, dt_s, current_c)
     if is_first:
-        _start_again(s, table)
+        _start_again(s, table, dt_s)
     best, belief = s.bank[0], s.belief
     predicted_v, _, _, response = expect(s, table, best, best[at.MEAN], belief.soc, s.currents_c)
     if 0 < voltage_v < _HIGHEST_V:
@@ -115,9 +115,11 @@ def _count(s: Record, dt_s: float, current_c: float) -> float:
 
 
 @part
-def _start_again(s: Record, table: Array) -> None:
+def _start_again(s: Record, table: Array, dt_s: float) -> None:
     """At the first sample and after a gap, any SOC is possible."""
     s.block.samples = 0.0
+    # Without this, a little charge that moved unseen would be put down to the capacity.
+    s.block.unseen += (_GAP_SOC * min(dt_s / 3600, 1.0)) ** 2
     update(s, table, False)
     seed(s, _GAP_SPREAD if s.started else s.soc0_std, _GAP_LOG_ODDS * s.started)
     s.started = 1.0

@@ -27,8 +27,8 @@ BLOCK = layout(
 BELIEF = layout("soc soc_variance gain offset_c fast")
 
 STATE = layout(
-    "live rated_ah start_ah stored_v energy_v soc0_std slow_std temperature_c voltage_v branch heat_v"
-    " started age_s idle_s misfit",
+    "live rated_ah start_ah stored_v energy_v soc0_std slow_std"
+    " temperature_c voltage_v branch heat_v started age_s idle_s misfit",
     currents_c=(1 + LAGS,),
     block=BLOCK,
     belief=BELIEF,
