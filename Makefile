@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 export PYBAMM_DISABLE_TELEMETRY := true
 
-.PHONY: demo test lint
+.PHONY: demo test lint bench
 
 demo: .venv/product
 	$(BIN)/rig demo
@@ -15,6 +15,15 @@ lint: .venv/dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+# The peers live in an environment of their own. ONLY="tick storage" picks benchmarks.
+bench: .venv-peers/ready
+	.venv-peers/bin/python -m tests.benchmarks $(ONLY)
+
+.venv-peers/ready: pyproject.toml
+	$(PYTHON) -m venv .venv-peers
+	.venv-peers/bin/python -m pip install --quiet --editable ".[peers]"
+	touch $@
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

@@ -1,9 +1,9 @@
 """What a finished profile teaches: the capacity, the pulse table, the cell model."""
 
-import threading
 from collections.abc import Generator
 
 from rig.campaign.analysis import Findings, Order, analyse, analyse_apart
+from rig.campaign.errand import errand
 from rig.campaign.kit import Ticks
 from rig.campaign.plan import Test
 from rig.campaign.progress import RunProgress
@@ -54,9 +54,7 @@ def _learn_from_pulses(subject: Subject, test: Test, run: RunProgress) -> Ticks:
         capacity_ah=progress.truth.capacity_ah,
         window_v=(campaign.cell.limits.min_voltage_v, campaign.cell.limits.max_voltage_v),
     )
-    findings = Findings(try_again=True)
-    while findings.get("try_again"):
-        findings = yield from _await(subject, order)
+    findings = yield from _analysed(subject, order)
     recorder.batch.pulses += findings.get("pulses", [])
     recorder.batch.run["r0_ohm"] = findings.get("r0_ohm")
     if problem := findings.get("problem"):
@@ -68,24 +66,16 @@ def _learn_from_pulses(subject: Subject, test: Test, run: RunProgress) -> Ticks:
         recorder.event("info", "model", findings["summary"])
 
 
-def _await(subject: Subject, order: Order) -> Generator[float, None, Findings]:
-    """Analyse what the database holds, once it holds everything. The temperatures stay guarded."""
+def _analysed(subject: Subject, order: Order) -> Generator[float, None, Findings]:
+    """Analyse what the database holds, once it holds everything."""
     clock, writer = subject.station.clock, subject.station.writer
-    results: list[Findings] = []
 
-    def work() -> None:
+    def attempt() -> Findings:
         if not writer.flush(_WAIT_S):
-            results.append(Findings(try_again=True))
-        else:
-            results.append(analyse(order) if clock.virtual else analyse_apart(order))
+            return Findings(try_again=True)
+        return analyse(order) if clock.virtual else analyse_apart(order)
 
     subject.hand_over()
-    if clock.virtual:
-        work()
-    else:
-        threading.Thread(target=work, name="analysis", daemon=True).start()
-    while True:
+    while (findings := (yield from errand(subject, attempt))).get("try_again"):
         yield clock.now() + _WAIT_S
-        subject.kit.climate.check(clock.now())
-        if results:
-            return results[0]
+    return findings

@@ -23,9 +23,7 @@ class Notifier:
         try:
             import apprise
         except ImportError:
-            raise InputError(
-                "the bench file's notify needs the extra: install cellrig[notify]"
-            ) from None
+            raise InputError("the bench file's notify needs apprise: pip install apprise") from None
         logging.getLogger("apprise").disabled = True  # its messages quote the URLs, secrets and all
         self._apprise = apprise.Apprise()
         for number, url in enumerate(bench.notify, start=1):

@@ -6,6 +6,7 @@ from typing import get_args
 from profiles import Profile, parse_steps
 from profiles.characterisation import charge_steps
 from rig.campaign import plausibility
+from rig.campaign.errand import errand
 from rig.campaign.findings import draw_conclusions
 from rig.campaign.header import run_header
 from rig.campaign.kit import Ticks
@@ -44,7 +45,8 @@ class Run:
 
     def perform(self) -> Ticks:
         if self.state.stage != "analyse":
-            self.bank = self._estimators()
+            if self.test.estimated:
+                self.bank = yield from errand(self._subject, self._estimators, Bank.close)
             channel = self.channel = yield from self._kit.switch_on(self.test, self._progress.truth)
             self.soak = Soak(self._kit, channel, self._clock, self._recorder)
             yield from self._pick_up(channel, self.soak)
@@ -85,9 +87,8 @@ class Run:
         run_header(self._subject, self.test, self._recorder.batch)
         return progress.run
 
-    def _estimators(self) -> Bank | None:
-        if not self.test.estimated:
-            return None
+    def _estimators(self) -> Bank:
+        """May compile kernels, so it comes before the output goes on."""
         campaign, file = self._campaign, self._campaign.file
         return Bank(
             campaign.estimators,

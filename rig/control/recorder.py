@@ -12,7 +12,7 @@ from rig.control.truth import Truth
 Level = Literal["info", "warning", "trip"]
 Notice = tuple[str, Event]
 
-_COUNTER_EVERY = 10
+_COUNTER_EVERY = 100
 
 
 @dataclass(slots=True)
