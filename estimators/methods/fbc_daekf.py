@@ -36,7 +36,7 @@ def _step(
 ) -> Values:
     """FBC identifies one RC pair; one adaptive EKF follows SOC and a second one R0.
 
-    From "SOC and SOH co-estimation by FBC-DAEKF", eqs. 15 and 22-31. Eq. 9 is given its sampling
+    From the paper that introduces FBC-DAEKF, eqs. 15 and 22-31. Eq. 9 is given its sampling
     period, eqs. 23 and 25 take R0 where they print Rp, and the gains are given their inverse.
     The second filter's state is R0 over the model's R0 at the same SOC and temperature, so SOH is
     two less that state.
