@@ -97,8 +97,8 @@ def settled_limit(errors: Sequence[Series]) -> float:
 
 
 def _drawable(values: ArrayLike) -> Array:
-    array = np.ravel(np.asarray(values, float))
-    return array[np.abs(array) < _ABSURD]
+    array = np.asarray(values, np.float64)
+    return array.compress(np.abs(array) < _ABSURD)
 
 
 def _reach(shown: list[Series], least: float) -> list[float]:
