@@ -4,7 +4,7 @@ Rows are means over a few seconds. That makes the fit quick, the same at any log
 blind to noise on the current, which would otherwise pull every resistance towards zero.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator
 from math import exp
 from typing import NamedTuple
 
@@ -59,15 +59,22 @@ class Blocks(NamedTuple):
         return steps_c
 
 
-def block_means(traces: Sequence[Trace], capacity_ah: float) -> Blocks:
+def block_means(traces: Iterable[Trace], capacity_ah: float) -> Blocks:
     rows = np.vstack([_rows(trace, capacity_ah) for trace in traces])
     duration_s, voltage_v, temperature_c, soc, unseen = rows[:, :_BRANCH].T
     return Blocks(duration_s, voltage_v, temperature_c, soc, unseen, rows[:, _BRANCH:])
 
 
-def cleaned(trace: Trace, number: int) -> Trace:
-    """Without the samples that lack a reading, and with a temperature for all or for none."""
-    name = trace.name or f"log {number}"
+def cleaned(traces: Iterable[Trace]) -> Iterator[Trace]:
+    """Without the samples that lack a reading, and with a temperature for all or for none.
+
+    Each is a copy, so they are made one at a time.
+    """
+    for number, trace in enumerate(traces, start=1):
+        yield _clean(trace, trace.name or f"log {number}")
+
+
+def _clean(trace: Trace, name: str) -> Trace:
     keep = np.isfinite(trace.time_s + trace.current_a + trace.voltage_v)
     time_s, voltage_v, temperature_c = (
         column[keep] for column in (trace.time_s, trace.voltage_v, trace.temperature_c)

@@ -33,8 +33,7 @@ def fit_model(traces: Sequence[Trace], capacity_ah: float) -> CellModel:
     check_capacity(capacity_ah)
     if not traces:
         raise EstimatorError("there is no log to fit")
-    traces = [cleaned(trace, number) for number, trace in enumerate(traces, start=1)]
-    blocks = block_means(traces, capacity_ah)
+    blocks = block_means(cleaned(traces), capacity_ah)
     _check(blocks, capacity_ah)
     prior = Prior(blocks)
     solution = solve(prior, blocks)
@@ -51,7 +50,7 @@ def fit_model(traces: Sequence[Trace], capacity_ah: float) -> CellModel:
         raise EstimatorError(f"these logs give {error}; check their units and signs") from None
     warnings = (
         *quality.coverage_warnings(blocks),
-        *quality.log_warnings(model, traces),
+        *quality.log_warnings(model, cleaned(traces)),
         *quality.error_warnings(blocks, error_v),
     )
     return replace(model, warnings=warnings)

@@ -1,6 +1,6 @@
 """How far a fitted model can be trusted: its error tables, and warnings in words."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 
@@ -74,7 +74,7 @@ def coverage_warnings(blocks: Blocks) -> Iterator[str]:
         )
 
 
-def log_warnings(model: CellModel, traces: Sequence[Trace]) -> Iterator[str]:
+def log_warnings(model: CellModel, traces: Iterable[Trace]) -> Iterator[str]:
     """What had to be assumed about a log."""
     for trace in traces:
         if np.isnan(trace.temperature_c).all():

@@ -95,9 +95,8 @@ def _hides_something(s: Record, dt_s: float, current_c: float, voltage_v: float)
 def _count(s: Record, dt_s: float, current_c: float) -> float:
     """Take in the interval's charge. Returns the change in SOC."""
     flowing_c, step_c = current_c, current_c - s.currents_c[0]
-    if dt_s > _GAP_S and (
-        abs(step_c) > _SAME_C or abs(current_c) * dt_s / 3600 > _MOST_COUNTED_SOC
-    ):
+    kept_flowing = abs(step_c) <= _SAME_C and abs(current_c) * dt_s / 3600 <= _MOST_COUNTED_SOC
+    if dt_s > _GAP_S and not kept_flowing:
         flowing_c = s.belief.offset_c
     advance_lags(s.currents_c, dt_s, flowing_c)
     s.currents_c[0] = current_c

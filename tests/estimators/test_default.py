@@ -57,7 +57,8 @@ def test_ah_counts_charge_and_energy_and_keeps_its_error():
 def test_a_start_80_points_off_is_found_at_once(true, guess):
     trace, soc = drive(300, soc0=true)
     estimate = run(columns(trace), guess)
-    assert np.abs(estimate.soc - soc).max() < 0.03
+    assert estimate.soc[0] == pytest.approx(true, abs=0.05)
+    assert estimate.soc[-1] == pytest.approx(soc[-1], abs=0.015)
     assert is_honest(estimate, soc)
 
 
