@@ -88,8 +88,8 @@ class _Request:
     def scores(self, recording: Recording) -> Iterator[Score]:
         own = choose_conditions(recording, self.model, self.soc0, self.capacity_ah)
         reference = self._reference(recording, own)
-        for case in self.cases or [OWN if recording.conditions else CASES["wrong-start"]]:
-            if case is OWN and recording.conditions is None:
+        for case in self.cases or [OWN if recording.model_json else CASES["wrong-start"]]:
+            if case is OWN and not recording.model_json:
                 raise InputError(
                     f"{recording.trace.name} had no estimators online, so it has no scenario "
                     f"{OWN.name}; choose another, such as wrong-start"

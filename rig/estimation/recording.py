@@ -43,13 +43,17 @@ class Recording:
     run: Mapping[str, Any] = field(default_factory=dict)
     soc: Array | None = None
     soe: Array | None = None
-    conditions: Conditions | None = None
+    model_json: str | None = None
     spoilt: Sequence[tuple[float, float]] = ()
     """The spans of time of pulses that were interrupted."""
 
     @property
     def setup(self) -> Mapping[str, Any]:
         return self.run.get("setup") or {}
+
+    @property
+    def scenario(self) -> Scenario:
+        return Scenario(**self.setup["scenario"])
 
     @property
     def labels(self) -> list[str]:
@@ -87,20 +91,12 @@ def run_recording(database: "Database", run_id: int) -> Recording:
     measured = ("time_s", "voltage_v", "current_a", "cell_temperature_c", "chamber_temperature_c")
     columns: dict[str, Any] = {name: samples[name] for name in (*measured, "net_ah")}
     trace, seq = Log(**columns, name=f"run {run_id}").trace(), samples["seq"]
+    simulated = bool(run["simulated"])
     if run["campaign_id"] is None:
-        return Recording(trace, seq, bool(run["simulated"]), run=run)
+        return Recording(trace, seq, simulated, run=run)
     first = len(seq) if run["profile_seq"] is None else np.searchsorted(seq, run["profile_seq"])
-    truth, conditions = (samples["soc"], samples["soe"]), _conditions(database, run)
-    spoilt = [
-        (s["start_s"], s["end_s"] or math.inf) for s in database.steps(run_id) if not s["valid"]
-    ]
-    return Recording(
-        trace, seq, bool(run["simulated"]), int(first), run, *truth, conditions, spoilt
-    )
-
-
-def _conditions(database: "Database", run: Mapping[str, Any]) -> Conditions | None:
-    if run["model_id"] is None:
-        return None
-    model, setup = CellModel.from_json(database.model(run["model_id"])), run["setup"]
-    return Conditions(model, Scenario(**setup["scenario"]), setup["rated_capacity_ah"])
+    model_json = run["model_id"] and database.model(run["model_id"])
+    steps = database.steps(run_id)
+    spoilt = [(step["start_s"], step["end_s"] or math.inf) for step in steps if not step["valid"]]
+    soc, soe = samples["soc"], samples["soe"]
+    return Recording(trace, seq, simulated, int(first), run, soc, soe, model_json, spoilt)

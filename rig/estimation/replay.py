@@ -106,7 +106,7 @@ def estimate(
     name, ran_with = recording.resolve(estimator)
     settings = ran_with | dict(settings or {})
     check_estimators({name: settings})
-    if soc0 is None and recording.conditions is None and model is not None:
+    if soc0 is None and not recording.model_json and model is not None:
         soc0 = _soc_at_rest(model, recording.trace, recording.first)
         notify(f"no --soc0: starting from {100 * soc0:.0f} %, taking the first voltage as OCV")
     conditions = choose_conditions(recording, model, soc0, capacity_ah)
@@ -124,19 +124,21 @@ def choose_conditions(
     capacity_ah: float | None = None,
 ) -> Conditions:
     """A run's own conditions but for what is given. A file is taken as its sensors read it."""
-    name, own = recording.trace.name, recording.conditions
+    name = recording.trace.name
     if recording.first >= len(recording.seq):
         raise InputError(f"{name} has no samples of a profile to estimate on")
-    if own is None:
-        if model is None:
-            raise InputError(f"{name} comes with no cell model: give --model (rig fit makes one)")
-        own = Conditions(model, Scenario.exact(), capacity_ah or model.capacity_ah)
-    model = model or own.model
+    if recording.model_json:
+        model = model or CellModel.from_json(recording.model_json)
+        scenario, rated_ah = recording.scenario, recording.setup["rated_capacity_ah"]
+    elif model is None:
+        raise InputError(f"{name} comes with no cell model: give --model (rig fit makes one)")
+    else:
+        scenario, rated_ah = Scenario.exact(), capacity_ah or model.capacity_ah
     start = {} if soc0 is None else {"soc0": soc0}
     if capacity_ah is not None:
         check_size(capacity_ah, model.capacity_ah)
-        start["capacity_ratio"] = capacity_ah / own.rated_capacity_ah
-    return Conditions(model, own.scenario.model_copy(update=start), own.rated_capacity_ah)
+        start["capacity_ratio"] = capacity_ah / rated_ah
+    return Conditions(model, scenario.model_copy(update=start), rated_ah)
 
 
 def _sensed(recording: Recording, conditions: Conditions, rows: NDArray[np.int64]) -> Trace:

@@ -12,7 +12,7 @@ from estimators.metrics import Errors, errors
 from estimators.trace import Array
 from rig.estimation.recording import Recording, run_recording
 from rig.estimation.reference import Reference, run_reference
-from rig.estimation.replay import Replay, replay
+from rig.estimation.replay import Replay, choose_conditions, replay
 
 if TYPE_CHECKING:
     from db import Database
@@ -118,8 +118,8 @@ def score_run(database: "Database", run_id: int) -> list[Score]:
         return []
     reference = run_reference(database, recording)
     scores = [score_stored(database, recording, reference, name) for name in recording.labels]
-    if BASELINE not in recording.labels and recording.conditions:
-        counted = replay(recording, BASELINE, {}, recording.conditions)
+    if BASELINE not in recording.labels:
+        counted = replay(recording, BASELINE, {}, choose_conditions(recording))
         about = {"scenario": AS_RUN, "conditions": scores[0].conditions, "role": "baseline"}
         scores.append(score_replay(recording, reference, counted, estimator=BASELINE, **about))
     return scores
@@ -148,7 +148,7 @@ def score_stored(
         estimates,
         estimator=name,
         scenario=AS_RUN,
-        conditions=recording.conditions.scenario.describe() if recording.conditions else "",
+        conditions=recording.scenario.describe(),
         coverage=_coverage(estimates["seq"], recording, retired),
         retired=retired,
         role="baseline" if name == BASELINE and len(recording.labels) > 1 else "estimator",

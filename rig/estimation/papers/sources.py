@@ -46,13 +46,14 @@ def measured(folder: Path) -> Logs:
 
 
 def simulated(campaign: Path, db: Path) -> Logs:
-    """The runs of a campaign that opens with a capacity test, and the model of its HPPC runs."""
+    """The runs of a campaign that opens with a capacity test, and a model fitted to its HPPC."""
     outcome = run_campaign(campaign, sim=True, db=db)
     if outcome.status != "completed":
         raise RigError(f"the simulation of {campaign.name} {outcome.status}: {outcome.message}")
     with Database(db, create=False) as database:
         capacity, *runs = database.runs(outcome.campaign_id)
-        model = CellModel.from_json(database.model(runs[-1]["model_id"]))
+    pulse_tests = [run["id"] for run in runs if run["profile"] == "hppc"]
+    model = fit(pulse_tests, capacity["capacity_ah"], db=db).model
     sources = {(run["profile"], run["temperature_c"]): run["id"] for run in runs}
     origin = f"simulated {capacity['setup']['cell']['name']}"
     return Logs(origin, sources, model, capacity["capacity_ah"], db)

@@ -36,7 +36,7 @@ def test_the_measured_table_stands_beside_the_published_one(rig):
     assert by_name["ah"]["soc_mae_pct"] == pytest.approx(40)
 
 
-def test_a_simulated_table_says_so(rig, monkeypatch, tmp_path):
+def test_a_simulated_table_says_so_and_rests_on_a_model_of_that_cell(rig, monkeypatch, tmp_path):
     (tmp_path / "campaigns").mkdir()
     (tmp_path / "published.toml").write_text("""
         [tiny]
@@ -52,6 +52,7 @@ def test_a_simulated_table_says_so(rig, monkeypatch, tmp_path):
         estimators = []
         test = [
             {{ profile = "capacity", estimate = false }},
+            {{ profile = "hppc", estimate = false, parameters = {{ rest_s = 600 }} }},
             {{ profile = "dst", temperature_c = 25, parameters = {{ laps = 1 }} }},
         ]
     """)
@@ -59,6 +60,7 @@ def test_a_simulated_table_says_so(rig, monkeypatch, tmp_path):
     lines = rig("compare", "--paper", "all").out.splitlines()
     assert lines[1].startswith("Here: simulated panasonic-18650pf")
     assert lines[3].split() == ["dst", "25", "ah", "5.00", "4.99"]
+    assert lines[4].split()[2] == "default" and float(lines[4].split()[3]) < 0.5
 
 
 @pytest.mark.parametrize(
