@@ -52,6 +52,9 @@ class BaseChamber(Device):
             fault = self._departure(status, self._setpoint_c)
         return ChamberReading(status.temperature_c, fault)
 
+    def _prepare(self) -> None:
+        self._setpoint_c = None  # While it was closed, anyone may have changed it.
+
     @abstractmethod
     def _status(self) -> Status: ...
 

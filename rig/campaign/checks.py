@@ -131,6 +131,13 @@ def _check_climate(test: Test, channel: str) -> None:
     ranges = {"the cell's": (limits.min_temperature_c, limits.max_temperature_c)}
     if chamber := campaign.bench.channels[channel].chamber:
         options = campaign.bench.chambers[chamber].options()
+        safe_c = campaign.bench.chambers[chamber].safe_temperature_c
+        low_c = max(limits.min_temperature_c, options.min_temperature_c)
+        if not low_c <= safe_c <= min(limits.max_temperature_c, options.max_temperature_c):
+            raise InputError(
+                f"{campaign.source}: chamber {chamber}'s safe_temperature_c, {safe_c:g} °C, is "
+                "outside the cell's limits or the chamber's range"
+            )
         ranges[f"chamber {chamber}'s"] = (options.min_temperature_c, options.max_temperature_c)
     else:
         room = f"what channel {channel} can have with no chamber (see the driver 'manual'),"
@@ -176,6 +183,9 @@ def _current_problems(
 ) -> Iterator[str]:
     limits = test.campaign.cell.limits
     continuous_a, pulse_a = limits.charge_a(temperature_c)
+    margin_c = test.campaign.file.preparation.tolerance_c
+    if not all(limits.charge_a(temperature_c + off_c)[1] for off_c in (-margin_c, margin_c)):
+        continuous_a = pulse_a = 0.0  # the cell may well be on the wrong side of the table's edge
     allowed_a = pulse_a if need.duration_s <= limits.pulse_s else continuous_a
     charge_a = min(need.charge_a, limits.max_charge_a) if need.derate else need.charge_a
     its = f"channel {channel}'s"

@@ -1,42 +1,35 @@
 """Works campaigns on one bench, and sees to it that every way out leaves the outputs off."""
 
 import gc
-import logging
 import signal
 import sys
 import threading
 from collections.abc import Callable, Collection, Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, contextmanager
 from datetime import UTC, datetime
-from typing import Protocol
 
-from db import Database, DatabaseError, Queue
-from db.records import Event, Record
+from db import Database, Queue
+from db.records import Batch, Event, Record
+from rig.campaign.audience import Audience, Watcher
+from rig.campaign.clerk import Clerk
 from rig.campaign.engines import RealEngine, VirtualEngine
 from rig.campaign.job import Job
 from rig.campaign.lane import Lane
+from rig.campaign.latch import latched_channels
 from rig.campaign.notify import Notifier
 from rig.campaign.plan import Plan
 from rig.campaign.station import Station
 from rig.control import local
 from rig.control.clock import VirtualClock
 from rig.control.guardian import Guardian
+from rig.errors import InputError
 
 RESUMES = {"resume": ("interrupted",), "resume-after-trip": ("interrupted", "tripped")}
 """The statuses from which each request takes a stopped lane up again."""
-CHORES_S = 0.5
 _HUNG_S = 10.0
 _CALLS_A_TICK = 10
 _GIL_SLICE_S = 0.001
 _SIGNALS = ("SIGINT", "SIGTERM", "SIGHUP", "SIGBREAK")
-
-log = logging.getLogger(__name__)
-
-
-class Watcher(Protocol):
-    def event(self, channel: str, event: Event) -> None: ...
-
-    def lanes(self, lanes: list[Lane]) -> None: ...
 
 
 class Controller:
@@ -46,7 +39,7 @@ class Controller:
         self.station, self.database, self.queue = station, database, Queue(database)
         self.jobs: dict[int, Job] = {}
         self.interrupted = False
-        self._watcher, self._notifier = watcher, notifier
+        self._audience, self._notifier = Audience(watcher), notifier
         self._born_at = datetime.now(UTC)
         self._lanes: list[Lane] = []
         self._lock = threading.Lock()
@@ -77,6 +70,8 @@ class Controller:
         job = self.jobs.get(campaign_id) or Job(self.station, campaign_id, plan, rows)
         wanted = {row["channel"] for row in rows} if channels is None else set(channels)
         wanted -= self.busy
+        if "tripped" not in statuses:
+            self.check_unlatched(wanted)
         lanes = [
             job.make_lane(self.database, row, keep_paused)
             for row in rows
@@ -90,6 +85,19 @@ class Controller:
                     self.engine.add(lane)
         return job
 
+    def latched(self) -> set[str]:
+        station = self.station
+        if station.clock.virtual and not station.serving:
+            return set()  # this simulated bench is new
+        return latched_channels(station, self.database)
+
+    def check_unlatched(self, channels: Collection[str]) -> None:
+        if held := self.latched().intersection(channels):
+            raise InputError(
+                f"a trip has stopped the chamber of {min(held)}; `rig queue` shows it. "
+                "Inspect the cells, then resume or cancel that campaign first"
+            )
+
     def take_requests(self) -> bool:
         """Pass on what other terminals have asked. As chores, it expects no further work."""
         for campaign_id, channel, request in self.queue.take_requests(list(self.jobs)):
@@ -102,9 +110,18 @@ class Controller:
             lane.ask("resume" if request in RESUMES else request)
         elif request in RESUMES:
             rows = self.database.lanes(campaign_id)
-            self.start(campaign_id, job.plan, rows, RESUMES[request], [channel])
+            try:
+                self.start(campaign_id, job.plan, rows, RESUMES[request], [channel])
+            except InputError as error:
+                self.refuse(campaign_id, channel, error)
         elif request == "cancel" and job.statuses[channel] in RESUMES["resume-after-trip"]:
             job.note_cancelled(channel)
+            self.station.end_vigil(channel)
+
+    def refuse(self, campaign_id: int, channel: str, error: InputError) -> None:
+        event = Event("warning", "interrupted", f"campaign {campaign_id} is not resumed: {error}")
+        self.station.writer.put(Batch(campaign_id, channel, events=[event]))
+        self.station.news.append((channel, event))
 
     def forget_ended(self) -> list[Job]:
         ended = [job for job in self.jobs.values() if job.ended and not self.station.writer.behind]
@@ -114,6 +131,7 @@ class Controller:
         """`chores` may use the database, and says whether more work may come."""
         with ExitStack() as stack:
             stack.callback(self.engine.close)
+            stack.enter_context(self._audience)
             stack.enter_context(self._catching_signals())
             if not self.station.clock.virtual:
                 stack.enter_context(self._in_real_time())
@@ -127,11 +145,13 @@ class Controller:
             lane.ask("interrupt")
 
     def _supervise(self, chores: Callable[[], bool]) -> None:
-        clerk = _Clerk(chores, threaded=not self.station.clock.virtual)
+        clerk = Clerk(chores, threaded=not self.station.clock.virtual)
         try:
             while not self.interrupted and (clerk.expects_work() or self.busy):
                 self.engine.turn()
                 self._report()
+                for channel in [c for c, vigil in self.station.vigils.copy().items() if vigil.over]:
+                    self.station.end_vigil(channel)
                 asked_at = local.stop_requested_at(self.station.bench.name)
                 if asked_at and asked_at > self._born_at:
                     self.interrupt()
@@ -145,8 +165,9 @@ class Controller:
             self.interrupt()
         while self.busy:
             self.engine.turn()
-            with suppress(Exception):  # a closed terminal must not cut this short
-                self._report()
+            self._report()
+        for channel in list(self.station.vigils):
+            self.station.end_vigil(channel)
         self._report()
 
     def _report(self) -> None:
@@ -154,10 +175,8 @@ class Controller:
         while news:
             notice = news.popleft()
             self._notifier.tell(*notice)
-            if self._watcher:
-                self._watcher.event(*notice)
-        if self._watcher:
-            self._watcher.lanes(self._lanes)
+            self._audience.tell(notice)
+        self._audience.update(self._lanes)
 
     def _healthy(self) -> bool:
         overdue = self.station.batch_clock() - self._hung_s
@@ -191,38 +210,3 @@ class Controller:
                         signal.signal(number, lambda *_: self.interrupt())
                         stack.callback(signal.signal, number, before)
             yield
-
-
-class _Clerk:
-    """Does the database chores: in real time on a thread, so that a stop never waits for them."""
-
-    def __init__(self, chores: Callable[[], bool], threaded: bool) -> None:
-        self._chores, self._threaded = chores, threaded
-        self._expecting = True
-        self._error: Exception | None = None
-        self._dismissed = threading.Event()
-        if threaded:
-            threading.Thread(target=self._keep_at_it, name="clerk", daemon=True).start()
-
-    def expects_work(self) -> bool:
-        if not self._threaded:
-            self._do_chores()
-        if self._error:
-            raise self._error
-        return self._expecting
-
-    def dismiss(self) -> None:
-        self._dismissed.set()
-
-    def _keep_at_it(self) -> None:
-        while not self._dismissed.is_set():
-            self._do_chores()
-            self._dismissed.wait(CHORES_S)
-
-    def _do_chores(self) -> None:
-        try:
-            self._expecting = self._chores()
-        except DatabaseError as error:
-            log.debug("chores wait for the database: %s", error)
-        except Exception as error:
-            self._error = error

@@ -7,8 +7,9 @@ from pathlib import Path
 
 from db import DatabaseError
 from drivers.sim.faults import Fault
+from rig.campaign.audience import Watcher
 from rig.campaign.checks import cautions, check_plan
-from rig.campaign.controller import Controller, Watcher
+from rig.campaign.controller import Controller
 from rig.campaign.job import Job
 from rig.campaign.plan import Plan
 from rig.campaign.session import Pretence, open_controller
@@ -83,6 +84,7 @@ def faults_for(sim: bool, path: Path | None) -> list[Fault]:
 
 def begin(controller: Controller, plan: Plan) -> Job:
     campaign, database = plan.campaign, controller.database
+    controller.check_unlatched(campaign.serials)
     campaign_id = controller.queue.submit(
         campaign.file.name,
         campaign.bench.name,

@@ -32,10 +32,6 @@ class Job:
         return overall(self.statuses.values())
 
     @property
-    def tripped(self) -> bool:
-        return "tripped" in self.statuses.values()
-
-    @property
     def ended(self) -> bool:
         return all(lane.ended for lane in self.lanes.values())
 
@@ -59,12 +55,15 @@ class Job:
         history = {} if station.simulation else self._history(database, name)
         if station.simulation:
             station.simulation.insert(name, campaign, progress.simulation)
+        station.end_vigil(name)
         recorder = Recorder(self.id, name, station.clock, station.news)
         kit = Kit(station, campaign, name, recorder)
         kit.output.live = progress.seen is not None and progress.seen.off_at is None
         subject = Subject(station, campaign, self.id, kit, recorder, progress, model, history)
         self.lanes[name] = Lane(subject, self.plan, self._put, keep_paused and progress.paused)
         self.statuses[name] = "running"
+        if row["request"] in ("pause", "cancel"):  # made while no controller was listening
+            self.lanes[name].ask(row["request"])
         return self.lanes[name]
 
     def note_cancelled(self, channel: str) -> None:

@@ -17,6 +17,7 @@ from rig.control.output import Output
 from rig.control.recorder import Recorder
 from rig.control.trip import Trip
 from rig.control.truth import Truth
+from rig.control.vigil import Vigil
 
 Result = TypeVar("Result")
 Ticks = Generator[float, None, None]
@@ -24,6 +25,8 @@ Ticks = Generator[float, None, None]
 
 RETRY_S = 0.1
 PATIENCE_S = 3.0
+_BOOT_PATIENCE_S = 300.0
+"""After a power cut, a service may be up well before its instruments."""
 _SLOW_RETRY_S = 1.0
 _REMINDER_S = 10.0
 _SAFE_CHAMBER_S = 120.0
@@ -57,9 +60,10 @@ class Kit:
     def connect(self) -> Ticks:
         """The tester comes first, since opening it switches it off."""
         output, climate = self.output, self.climate
+        patience_s = _BOOT_PATIENCE_S if self._station.serving else PATIENCE_S
         for role, instrument in (("tester", output.tester), ("voltage sensor", output.voltmeter)):
             if instrument:
-                self.identities[role] = yield from self._insisting(instrument.open)
+                self.identities[role] = yield from self._insisting(instrument.open, patience_s)
                 self._held.callback(instrument.close)
                 output.live = False
         for role, poller in (
@@ -67,7 +71,7 @@ class Kit:
             ("temperature sensor", climate.thermometer),
         ):
             if poller:
-                self.identities[role] = yield from self._insisting(poller.acquire)
+                self.identities[role] = yield from self._insisting(poller.acquire, patience_s)
                 self._held.callback(poller.release)
         self.connected = True
 
@@ -86,7 +90,7 @@ class Kit:
             preflight.check_cell(cell, tester.read()[0])
             return preflight.reading_time_s(self._read_all, clock)
 
-        reading_s = yield from self._insisting(first_readings)
+        reading_s = yield from self._insisting(first_readings, PATIENCE_S)
         if warning := preflight.check_rate(reading_s, rate_hz):
             self._recorder.warn("slow-link", warning, reading_s)
         parts = (self.output, self.climate, truth, self._recorder)
@@ -117,13 +121,18 @@ class Kit:
             if self._station.clock.virtual and now - started > _VIRTUAL_PATIENCE_S:
                 return
             self._watch_chamber()
-            yield now + (RETRY_S if now - started < _REMINDER_S else _SLOW_RETRY_S)
+            yield self._retry_at(started)
         if remind_at is not None:
             self._recorder.warn("output-off", "the output is now confirmed off")
 
     def let_go_of_chamber(self) -> None:
         if self.chamber:
             self.chamber.arbiter.release(self.name, self._now())
+
+    def keep_vigil(self, report: Callable[[Trip], None]) -> None:
+        if self.connected and (thermometer := self.climate.thermometer):
+            limit_c = self._campaign.cell.trips.max_temperature_c
+            self._station.vigils[self.name] = Vigil(thermometer, self.chamber, limit_c, report)
 
     def disconnect(self) -> Ticks:
         if self.connected and self.chamber:
@@ -154,18 +163,24 @@ class Kit:
             message = str(trip) if trip.scope == "chamber" else f"on {self.name}, {trip}"
             self.chamber.stop_all(Trip(trip.cause, message, trip.value, trip.scope))
 
+    def _retry_at(self, started: float) -> float:
+        now = self._now()
+        return now + (RETRY_S if now - started < _REMINDER_S else _SLOW_RETRY_S)
+
     def _read_all(self) -> None:
         self.output.tester.read()
         if self.output.voltmeter:
             self.output.voltmeter.read()
 
-    def _insisting(self, action: Callable[[], Result]) -> Generator[float, None, Result]:
+    def _insisting(
+        self, action: Callable[[], Result], patience_s: float
+    ) -> Generator[float, None, Result]:
         """Ride out a glitch, or a guardian that has the instrument for a moment."""
         started = self._now()
         while True:
             try:
                 return action()
             except (LinkError, BadReadingError, BusyError):
-                if self._now() - started > PATIENCE_S:
+                if self._now() - started > patience_s:
                     raise
-            yield self._now() + RETRY_S
+            yield self._retry_at(started)

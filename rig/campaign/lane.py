@@ -12,7 +12,7 @@ from rig.campaign import progress as checkpoints
 from rig.campaign.kit import Ticks
 from rig.campaign.live import live_state
 from rig.campaign.plan import Plan
-from rig.campaign.run import ImplausibleError, Run
+from rig.campaign.run import Run
 from rig.campaign.soak import OperatorNeeded
 from rig.campaign.subject import Subject
 from rig.control.trip import Trip
@@ -39,7 +39,7 @@ class Lane:
         self._batch_clock = subject.station.batch_clock
         self._hand_over_at = -math.inf
         self._request: str | None = None
-        self._ending = False
+        self._ending = self._broken = False
         self._run: Run | None = None
         self._activity = self._pause("paused before the interruption") if paused else self._work()
         subject.hand_over = self._hand_over
@@ -59,11 +59,11 @@ class Lane:
             if self._request and self._obey():
                 due = next(self._activity, None)
             now = self.advanced_at = self._batch_clock()
-            if now >= self._hand_over_at or due is None:
+            if (now >= self._hand_over_at or due is None) and not self._broken:
                 self._hand_over()
         except Exception as error:
             self._react(error)
-            return self.advance()
+            return None if self.ended else self.advance()
         self.ended = due is None
         return due
 
@@ -86,7 +86,7 @@ class Lane:
     def _react(self, error: Exception) -> None:
         if self._ending:
             log.error("%s: error while ending", self.name, exc_info=error)
-            self._run, self._hand_over_at = None, math.inf
+            self.ended, self._broken = self._broken, True
             self._activity = self._last_resort()
         elif isinstance(error, OperatorNeeded):
             resume = f"rig resume {self.subject.campaign_id}"
@@ -94,10 +94,10 @@ class Lane:
         elif isinstance(error, Trip):
             self._kit.spread(error)
             self._activity = self._end("tripped", str(error), error)
-        elif isinstance(error, ImplausibleError):
-            self._activity = self._end("interrupted", str(error))
         elif isinstance(error, RigError | InputError | DriverError | EstimatorError):
-            self._activity = self._end("failed", str(error))
+            # Work that is under way, or queued for no one to see fail, is kept for a resume.
+            worth_keeping = self._progress.seen or self._station.serving
+            self._activity = self._end("interrupted" if worth_keeping else "failed", str(error))
         else:
             self._kit.try_switch_off()
             log.error("%s: unexpected error", self.name, exc_info=error)
@@ -142,9 +142,9 @@ class Lane:
         self._progress.paused = True
         self._recorder.warn("paused", message)
         self._suspend("paused", message)
+        yield from self._switch_off()
         if not keep_chamber:
             self._kit.let_go_of_chamber()
-        yield from self._switch_off()
         yield from self._connect()
         while True:
             yield self._clock.now() + IDLE_S
@@ -155,12 +155,21 @@ class Lane:
         self._kit.try_switch_off()
         if trip:
             self._recorder.event("trip", trip.cause, message, trip.value)
-            self.live["scope"] = trip.scope
+            self._progress.latch = trip.scope
         elif message:
             self._recorder.warn(status, message)
+        if self._progress.latch and status in ("interrupted", "failed"):
+            status = "tripped"
         self._suspend(status, message)
         yield from self._switch_off()
+        if status == "tripped" and self._progress.latch == "channel":
+            self._kit.keep_vigil(self._overheated)
         yield from self._kit.disconnect()
+
+    def _overheated(self, trip: Trip) -> None:
+        self._recorder.event("trip", trip.cause, str(trip), trip.value)
+        self._progress.latch = trip.scope
+        self._hand_over()
 
     def _last_resort(self) -> Ticks:
         self.status = "failed" if self.status in ("running", "paused") else self.status
@@ -169,19 +178,12 @@ class Lane:
 
     def _switch_off(self) -> Ticks:
         yield from self._kit.switch_off()
-        self._note_off()
-
-    def _note_off(self) -> None:
-        seen = self._progress.seen
-        if seen and not seen.off_at and self.subject.has_read and not self._kit.output.live:
-            seen.off_at = self._clock.utc()
+        self.subject.note_off()
 
     def _suspend(self, status: str, message: str) -> None:
         """Store the run as it stands, fit to be resumed."""
         recorder, run = self._recorder, self._progress.run
         if self._run:
-            self._run.save()
-            self._note_off()
             self._run.close()
             self._run = None
         if run:

@@ -16,6 +16,7 @@ def live_state(subject: Subject, plan: Plan, run: Run | None, status: str) -> di
     step = subject.recorder.log.step
     state = {
         "state": _state(run) if status == "running" else status,
+        "scope": progress.latch,
         "step": step["text"] if step else None,
         "voltage_v": _known(channel.voltage_v) if channel else None,
         "current_a": _known(channel.current_a) if channel else None,

@@ -9,6 +9,7 @@ _SLACK_V = 0.15
 _RESISTANCE_OHM_AH = 0.4
 """More than a sound cell shows even when cold, scaled by its capacity."""
 _KNEE_V = 0.15
+_SLACK_C = 2.0
 _WARMER_C = 10.0
 _PROMPT_S = 0.5
 _UNSTORED_S = 1.0
@@ -33,16 +34,12 @@ def implausible(
         )
     if cell_c is None:
         return None
-    expected_c = max(
-        (c for c in (seen.cell_temperature_c, chamber_c) if c is not None), default=cell_c
-    )
-    limits = cell.limits
-    if (
-        not limits.min_temperature_c
-        <= cell_c
-        <= min(limits.max_temperature_c, expected_c + _WARMER_C)
-    ):
-        return f"the cell is at {cell_c:.1f} °C, where about {expected_c:.1f} °C was expected"
+    low_c, high_c = cell.limits.min_temperature_c, cell.limits.max_temperature_c
+    if not low_c - _SLACK_C <= cell_c <= high_c + _SLACK_C:
+        return f"the cell is at {cell_c:.1f} °C, outside its {low_c:g} to {high_c:g} °C"
+    known_c = [value for value in (seen.cell_temperature_c, chamber_c) if value is not None]
+    if known_c and cell_c > max(known_c) + _WARMER_C:
+        return f"the cell is at {cell_c:.1f} °C, where about {max(known_c):.1f} °C was expected"
     return None
 
 

@@ -8,6 +8,7 @@ from pydantic import TypeAdapter, ValidationError
 
 from rig.control.program import Place
 from rig.control.recorder import RunLog
+from rig.control.trip import Scope
 from rig.control.truth import Truth
 from rig.errors import InputError
 
@@ -21,6 +22,8 @@ class RunProgress:
     log: RunLog
     started_at: datetime
     stage: Stage
+    temperature_c: float | None
+    """The test's, or where the chamber stood when its profile began."""
     place: Place = field(default_factory=Place)
     estimators: dict[str, Any] | None = None
 
@@ -45,6 +48,8 @@ class Progress:
     run: RunProgress | None = None
     seen: Seen | None = None
     paused: bool = False
+    latch: Scope | None = None
+    """Set by a trip, until a resume has found the cell sound."""
     soh: float | None = None
     fitted_model: str | None = None
     """The id of the model fitted from this lane's HPPC runs."""

@@ -44,15 +44,18 @@ def reap(database: Database, take_over: int | None = None) -> None:
 
 
 def _mark_interrupted(database: Database, writer: Writer, campaign_id: int) -> None:
-    rows = database.lanes(campaign_id)
-    status = overall("interrupted" if row["status"] in LIVE else row["status"] for row in rows)
-    ended = {"status": "interrupted", "message": _DIED}
-    for row in (row for row in rows if row["status"] in LIVE):
-        run = (row["checkpoint"] or {}).get("run")
-        batch = Batch(campaign_id, row["channel"], run and run["log"]["number"])
-        batch.run = dict(ended) if run else {}
-        batch.events.append(Event("warning", "interrupted", _DIED))
-        live = (row["live"] or {}) | {"state": "interrupted", "message": _DIED}
-        batch.lane = {"status": "interrupted", "live": live}
-        writer.put(batch)
-    writer.put(Batch(campaign_id, rows[0]["channel"], campaign=ended | {"status": status}))
+    statuses = []
+    for row in database.lanes(campaign_id):
+        checkpoint = row["checkpoint"] or {}
+        stopped = "tripped" if checkpoint.get("latch") else "interrupted"
+        statuses.append(stopped if row["status"] in LIVE else row["status"])
+        if row["status"] in LIVE:
+            run = checkpoint.get("run")
+            batch = Batch(campaign_id, row["channel"], run and run["log"]["number"])
+            batch.run = {"status": stopped, "message": _DIED} if run else {}
+            batch.events.append(Event("warning", "interrupted", _DIED))
+            live = (row["live"] or {}) | {"state": stopped, "message": _DIED}
+            batch.lane = {"status": stopped, "live": live}
+            writer.put(batch)
+    ended = {"status": overall(statuses), "message": _DIED}
+    writer.put(Batch(campaign_id, row["channel"], campaign=ended))

@@ -7,8 +7,9 @@ from filelock import FileLock, Timeout
 from db import Database, Queue
 from db.records import Batch, Record
 from db.schema import LIVE
+from rig.campaign.audience import Watcher
 from rig.campaign.checks import check_plan
-from rig.campaign.controller import RESUMES, Watcher
+from rig.campaign.controller import RESUMES
 from rig.campaign.foreground import Outcome, outcome
 from rig.campaign.plan import Plan
 from rig.campaign.reaping import open_writer

@@ -25,10 +25,6 @@ STAGES: tuple[Stage, ...] = get_args(Stage)
 _SHORT_GAP_S = 300.0
 
 
-class ImplausibleError(RigError):
-    """The cell is not as it was left."""
-
-
 class Run:
     """Works from the subject's `Progress` alone, so starting and resuming are the same."""
 
@@ -71,6 +67,8 @@ class Run:
 
     def close(self) -> None:
         """Call with the output off: a user's estimator may take a while to finish."""
+        self.save()
+        self._subject.note_off()
         if self.bank:
             self.bank.finish(self._recorder.batch)
         self.save()
@@ -82,7 +80,9 @@ class Run:
         progress = self._progress
         progress.runs += 1
         stage: Stage = "warm" if self.test.table.prepare else "profile"
-        progress.run = RunProgress(RunLog(progress.runs), self._clock.utc(), stage)
+        progress.run = RunProgress(
+            RunLog(progress.runs), self._clock.utc(), stage, self.test.temperature_c
+        )
         self._recorder.begin_run(progress.run.log)
         run_header(self._subject, self.test, self._recorder.batch)
         return progress.run
@@ -108,15 +108,14 @@ class Run:
             yield channel.tick()
         if self.unchecked:
             self._check_cell(channel, self.unchecked)
+        self._progress.latch = None
         self._subject.hand_over()  # so that a crash from here on is known to have left it on
         channel.coarse = self._clock.virtual
         if state.stage not in ("warm", "soak"):
             profile = state.stage == "profile"
-            target_c = (
-                self.test.temperature_c if profile else self._campaign.cell.charge.temperature_c
-            )
+            target_c = state.temperature_c if profile else self._campaign.cell.charge.temperature_c
             yield from soak.hold(target_c, on_trust=not self.test.table.prepare)
-            if target_c is not None and self.test.table.prepare and self._needs_soak(target_c):
+            if target_c is not None and state.log.samples and self._needs_soak(target_c):
                 yield from soak.settle(target_c, self.test.soak_s)
         if state.log.samples:
             gap_s = self._gap_s()
@@ -133,13 +132,13 @@ class Run:
     def _needs_soak(self, target_c: float) -> bool:
         climate, tolerance_c = self._kit.climate, self._campaign.file.preparation.tolerance_c
         drifted = climate.chamber_c is not None and abs(climate.chamber_c - target_c) > tolerance_c
-        return drifted or self._gap_s() > _SHORT_GAP_S
+        return drifted or (self.test.table.prepare and self._gap_s() > _SHORT_GAP_S)
 
     def _check_cell(self, channel: Channel, seen: Seen) -> None:
         cell, climate, truth = self._campaign.cell, self._kit.climate, self._progress.truth
         found = (channel.voltage_v, climate.cell_c, climate.chamber_c)
         if reason := plausibility.implausible(cell, seen, *found):
-            raise ImplausibleError(f"not resumed: {reason}")
+            raise RigError(f"not resumed: {reason}")
         self.unchecked = None
         if self._progress.simulation is not None and not seen.off_at:
             return  # the simulated cell was put back to the checkpoint, so nothing was missed
@@ -188,7 +187,8 @@ class Run:
         if self.state.place.position is None or not self.state.place.position.get("count"):
             batch.run["profile_seq"] = self.state.log.samples
             if test.temperature_c is None and self._kit.chamber:
-                batch.run["temperature_c"] = self._kit.chamber.arbiter.target_c
+                self.state.temperature_c = self._kit.chamber.arbiter.target_c
+                batch.run["temperature_c"] = self.state.temperature_c
         channel.log_period_s = test.table.log_period_s or 0.0
         channel.coarse = self._clock.virtual and test.may_be_coarse
         channel.estimate = bank.step if bank else None
@@ -204,7 +204,7 @@ class Run:
     ) -> Ticks:
         period_s = 1 / self._campaign.file.rate_hz
         parts = (self.state.place, period_s, self._progress.truth, self._recorder, estimated_soc)
-        program = channel.program = Program(profile, self._subject.spec(), phase, *parts)
+        program = channel.program = Program(profile, self._campaign.cell, phase, *parts)
         tick = channel.tick
         while not program.finished:
             yield tick()

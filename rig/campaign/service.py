@@ -2,19 +2,22 @@
 
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Literal
 
 from filelock import Timeout
 
+from db import DatabaseError
 from db.records import Batch, Event, Record
 from db.schema import LIVE
 from drivers.links import Wire
 from drivers.protocols import BusyError, DriverError
 from drivers.sim.faults import Fault
+from rig.campaign.audience import Watcher
 from rig.campaign.checks import check_unattended
-from rig.campaign.controller import RESUMES, Controller, Watcher
+from rig.campaign.controller import RESUMES, Controller
 from rig.campaign.plan import Plan
 from rig.campaign.reaping import reap
 from rig.campaign.recovery import service_lock, stored_plan
@@ -73,6 +76,7 @@ class Service:
         self._controller, self._until_idle = controller, until_idle
         self._station, self._queue = controller.station, controller.queue
         self._database, self._bench = controller.database, controller.station.bench
+        self._station.serving = True
         self._owner = local.this_owner()
         self.troubled = False
         """Whether any campaign has ended without completing."""
@@ -84,8 +88,7 @@ class Service:
         for brief in self._stopped():
             job = self._database.campaign(brief["id"])
             if job["config"]["file"]["auto_resume"] and local.is_here(job["owner"]):
-                channels = set(job["channels"]) - self._latched()
-                self._queue.take_requests([job["id"]])
+                channels = set(job["channels"]) - self._controller.latched()
                 self._take_up(job, "resume", sorted(channels), keep_paused=True)
             else:
                 how = "--after-trip " * (job["status"] == "tripped")
@@ -103,6 +106,7 @@ class Service:
         controller = self._controller
         idle = not controller.busy
         controller.take_requests()
+        self._end_vigils()
         # The database must know that a job has ended before its successor can be told so.
         if idle and not self._station.writer.flush(1.0):
             return True
@@ -112,10 +116,17 @@ class Service:
             pass
         return not (self._until_idle and idle and not controller.busy)
 
+    def _end_vigils(self) -> None:
+        """Those of trips that have been cancelled."""
+        if watched := set(self._station.vigils) - self._controller.busy:
+            jobs = self._queue.unfinished(self._bench.name)
+            for channel in watched.difference(*(job["channels"] for job in jobs)):
+                self._station.end_vigil(channel)
+
     def _start_next(self) -> bool:
         if self._claimed is None:
             free = set(self._bench.channels) - self._controller.busy
-            free = free and free - self._latched()
+            free = free and free - self._controller.latched()
             now, virtual = datetime.now(UTC), self._station.clock.virtual
             self._claimed = self._queue.claim(self._bench.name, self._owner, free, now, virtual)
         if (job := self._claimed) is None:
@@ -136,6 +147,9 @@ class Service:
                 self._controller.pass_on(campaign_id, channel, request)
             elif request in RESUMES:
                 self._take_up(self._database.campaign(campaign_id), request, [channel])
+            elif request == "cancel":
+                with suppress(DatabaseError):  # it may be cancelled already
+                    self._queue.request(campaign_id, request, channel)
 
     def _take_up(
         self, job: Record, request: str, channels: list[str], keep_paused: bool = False
@@ -148,7 +162,7 @@ class Service:
                     job["id"], plan, rows, RESUMES[request], channels, keep_paused
                 )
         except InputError as error:
-            self._say("interrupted", f"campaign {job['id']} cannot be resumed: {error}")
+            self._controller.refuse(job["id"], job["channels"][0], error)
 
     def _plan(self, job: Record) -> Plan:
         plan = stored_plan(job, self._bench)
@@ -159,18 +173,6 @@ class Service:
     def _stopped(self) -> list[Record]:
         virtual, jobs = self._station.clock.virtual, self._queue.unfinished(self._bench.name)
         return [job for job in jobs if job["virtual"] == virtual and job["status"] not in LIVE]
-
-    def _latched(self) -> set[str]:
-        """Channels in a chamber that a trip has stopped, until it is resumed or cancelled."""
-        tables = self._bench.channels
-        chambers = {name for name, c in self._station.chambers.items() if c.trip and c.identity}
-        troubled = {job.id for job in self._controller.jobs.values() if job.tripped}
-        troubled |= {job["id"] for job in self._stopped() if job["status"] == "tripped"}
-        for row in (row for job_id in troubled for row in self._database.lanes(job_id)):
-            wide = (row["live"] or {}).get("scope", "channel") != "channel"
-            if row["status"] == "tripped" and wide and row["channel"] in tables:
-                chambers.add(tables[row["channel"]].chamber or "")
-        return {name for name, table in tables.items() if table.chamber in chambers}
 
     def _fail(self, job: Record, message: str) -> None:
         self.troubled = True

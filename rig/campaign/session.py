@@ -9,7 +9,8 @@ from typing import NamedTuple, TextIO
 
 from db import Database
 from drivers.sim.faults import Fault
-from rig.campaign.controller import Controller, Watcher
+from rig.campaign.audience import Watcher
+from rig.campaign.controller import Controller
 from rig.campaign.notify import Notifier
 from rig.campaign.reaping import open_writer
 from rig.campaign.simulation import Simulation

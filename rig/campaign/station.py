@@ -14,6 +14,7 @@ from rig.control.clock import Clock
 from rig.control.guardian import Guardian
 from rig.control.poller import Poller, Thermometer
 from rig.control.recorder import Notice
+from rig.control.vigil import Vigil
 
 if TYPE_CHECKING:
     from rig.campaign.simulation import Simulation
@@ -35,6 +36,9 @@ class Station:
         self.db_url, self.writer = db_url, writer
         self.wire = Wire(clock, trace, simulation.bench.local if simulation else None)
         self.guardian: Guardian | None = None
+        self.serving = False
+        """Whether this works the queue, with no one at hand to try again."""
+        self.vigils: dict[str, Vigil] = {}
         self.news: deque[Notice] = deque()
         self.batch_clock: Callable[[], float] = time.perf_counter
         """Times the hand-over of rows: durability is a matter of real seconds."""
@@ -51,6 +55,10 @@ class Station:
     @property
     def pollers(self) -> list[Poller]:
         return [*self.chambers.values(), *self.thermometers.values()]
+
+    def end_vigil(self, channel: str) -> None:
+        if vigil := self.vigils.pop(channel, None):
+            vigil.close()
 
     def _operator(self, chamber: str) -> Callable[[float], None] | None:
         if self.simulation and self.bench.chambers[chamber].driver == "manual":

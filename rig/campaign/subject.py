@@ -48,11 +48,6 @@ class Subject:
     def model_id(self) -> str:
         return hashlib.sha256(self.model_json.encode()).hexdigest()[:32]
 
-    @property
-    def has_read(self) -> bool:
-        """Whether `progress.seen` is a reading of this process, not of one before it."""
-        return self._noted_at is not None
-
     def spec(self) -> CellSpec:
         truth = self.progress.truth
         return self.campaign.cell.spec(truth.capacity_ah if truth.measured else None)
@@ -62,6 +57,12 @@ class Subject:
         if not self.progress.runs and (known := self.history.get(self.kit.simulated)):
             truth.capacity_ah, truth.energy_wh = known
             truth.measured = True
+
+    def note_off(self) -> None:
+        """A reading from before this process says nothing of when its output went off."""
+        seen = self.progress.seen
+        if seen and not seen.off_at and self._noted_at is not None and not self.kit.output.live:
+            seen.off_at = self.station.clock.utc()
 
     def note_reading(self, channel: Channel) -> None:
         clock = self.station.clock

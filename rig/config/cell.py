@@ -82,6 +82,11 @@ class Cell(Table):
     def energy_wh(self) -> float:
         return self.capacity_ah * self.nominal_voltage_v
 
+    @property
+    def full_at_a(self) -> float:
+        """A hold at the upper voltage that ends at or below this has filled the cell."""
+        return max(self.charge.cutoff_a, self.capacity_ah / 20)
+
     def spec(self, measured_capacity_ah: float | None = None) -> CellSpec:
         return CellSpec(
             capacity_ah=self.capacity_ah,

@@ -43,7 +43,7 @@ class Channel:
         self.coarse = False
         self.voltage_v = self.current_a = math.nan
         self.guard = Guard(cell, output.tester.ratings, climate)
-        self._governor = Governor(envelope, cell.limits.pulse_s, climate)
+        self._governor = Governor(envelope, cell, climate)
         self._metronome = Metronome(period_s, clock.now())
         self._now, self._rated_ah = clock.now, cell.capacity_ah
         self._output, self._climate, self._truth, self._recorder = output, climate, truth, recorder

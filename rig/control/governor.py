@@ -4,6 +4,7 @@ import math
 
 from drivers.protocols import REST, Envelope, Setpoint
 from profiles import Demand
+from rig.config.cell import Cell
 from rig.control.climate import Climate
 from rig.control.guard import too_much_charge
 
@@ -11,11 +12,11 @@ _TOLERANCE = 1.1
 
 
 class Governor:
-    def __init__(self, envelope: Envelope, pulse_s: float, climate: Climate) -> None:
-        self._envelope, self._pulse_s, self._climate = envelope, pulse_s, climate
+    def __init__(self, envelope: Envelope, cell: Cell, climate: Climate) -> None:
+        self._envelope, self._cell, self._climate = envelope, cell, climate
         self._gentle_at = math.inf
         self.derated = False
-        """Whether the latest charge pulse was cut to what the temperature allows."""
+        """Whether the latest charge was cut to what the temperature allows."""
 
     def setpoint(self, now: float, demand: Demand) -> Setpoint:
         mode, current_a, voltage_v, derate = demand
@@ -35,13 +36,15 @@ class Governor:
     def _hold(self, voltage_v: float, limit_a: float) -> Setpoint:
         envelope = self._envelope
         charge_a = min(limit_a, envelope.max_charge_a, self._climate.continuous_a)
+        # With next to no current allowed, a small one is no sign of a full cell.
+        self.derated = self._climate.continuous_a <= self._cell.full_at_a
         return Setpoint("voltage", voltage_v, charge_a, min(limit_a, envelope.max_discharge_a))
 
     def _charge(self, now: float, current_a: float, derate: bool) -> float:
         climate = self._climate
         if current_a <= climate.continuous_a or now < self._gentle_at:
             self._gentle_at = now
-        pulsing = now - self._gentle_at <= self._pulse_s
+        pulsing = now - self._gentle_at <= self._cell.limits.pulse_s
         allowed_a = climate.pulse_a if pulsing else climate.continuous_a
         self.derated = derate and current_a > allowed_a
         if self.derated:

@@ -3,12 +3,15 @@
 import hashlib
 import os
 import socket
+import sys
 from contextlib import suppress
 from datetime import UTC, datetime
 from pathlib import Path
 
 import platformdirs
 import psutil
+
+_START_TIME = 19  # field 22 of proc(5)'s stat, counted from the one after the name
 
 
 def state_folder() -> Path:
@@ -52,19 +55,21 @@ def is_dead(owner: str) -> bool:
     """True only where this PC can tell: a host that is out of touch may well be running."""
     if not is_here(owner):
         return False
-    _, pid, age = owner.rsplit(":", 2)
     try:
-        process = psutil.Process(int(pid))
-        other_age = _owner(process).rsplit(":", 1)[1]
-        return abs(int(other_age) - int(age)) > 2 or process.status() == psutil.STATUS_ZOMBIE
-    except psutil.NoSuchProcess:
+        process = psutil.Process(int(owner.rsplit(":", 2)[1]))
+        return _owner(process) != owner or process.status() == psutil.STATUS_ZOMBIE
+    except (psutil.NoSuchProcess, FileNotFoundError):
         return True
 
 
 def _owner(process: psutil.Process) -> str:
-    # Counted from the boot, since the wall clock may be stepped while a campaign runs.
-    started_s = round(process.create_time() - psutil.boot_time())
-    return f"{socket.gethostname()}:{process.pid}:{started_s}"
+    birth = str(round(process.create_time()))
+    if sys.platform == "linux":
+        # There the creation time follows the wall clock, which may be stepped in mid-campaign.
+        boot = Path("/proc/sys/kernel/random/boot_id").read_text(encoding="ascii")
+        fields = Path(f"/proc/{process.pid}/stat").read_bytes().rpartition(b")")[2].split()
+        birth = f"{boot[:8]}-{int(fields[_START_TIME])}"
+    return f"{socket.gethostname()}:{process.pid}:{birth}"
 
 
 def _stamp(path: Path, at: datetime) -> None:

@@ -2,6 +2,7 @@
 
 import math
 import threading
+from collections.abc import Callable
 
 from drivers.protocols import (
     BadReadingError,
@@ -14,6 +15,7 @@ from drivers.protocols import (
 from rig.control.clock import Clock
 from rig.control.freshness import Freshness
 
+_NOISY = 0.25
 PLAUSIBLE_C = (-100.0, 1000.0)
 
 
@@ -31,6 +33,7 @@ class Poller:
         self._users = 0
         self._broken = False
         self._freshness = Freshness()
+        self._rise_c = self._wavering = 0.0
         self._lock = threading.RLock()
 
     def acquire(self) -> Identity:
@@ -79,9 +82,16 @@ class Poller:
         if temperature_c is not None:
             if not PLAUSIBLE_C[0] < temperature_c < PLAUSIBLE_C[1]:
                 raise BadReadingError(f"{self.name} reads {temperature_c:g} °C, which cannot be")
-            if self._freshness.frozen(temperature_c):
+            if self._is_frozen(temperature_c):
                 raise BadReadingError(f"{self.name} is frozen at {temperature_c:g} °C")
         self.temperature_c, self.read_at, self.problem = temperature_c, self.clock.now(), None
+
+    def _is_frozen(self, temperature_c: float) -> bool:
+        # A ramp changes every reading too, and then rightly stops. Only noise goes to and fro.
+        if rise_c := temperature_c - (self.temperature_c or 0.0):
+            self._wavering += 0.1 * ((rise_c * self._rise_c < 0) - self._wavering)
+            self._rise_c = rise_c
+        return self._freshness.frozen(temperature_c) and self._wavering > _NOISY
 
     def _read(self) -> float | None:
         raise NotImplementedError
@@ -93,6 +103,12 @@ class Thermometer(Poller):
     def __init__(self, name: str, sensor: Sensor, clock: Clock) -> None:
         super().__init__(name, sensor, clock, period_s=1.0)
         self._sensor = sensor
+        self.listener: Callable[[float], None] | None = None
+
+    def _measure(self) -> None:
+        super()._measure()
+        if (listener := self.listener) and self.temperature_c is not None:
+            listener(self.temperature_c)
 
     def _read(self) -> float:
         return self._sensor.read()

@@ -5,15 +5,15 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
-from profiles import CellSpec, Demand, Position, Profile, Sequencer
+from profiles import Demand, Position, Profile, Sequencer
 from profiles.steps import Step, Table
+from rig.config.cell import Cell
 from rig.control.recorder import Recorder
 from rig.control.truth import Truth
 
 _AT_CEILING_V = 0.03
 _HELD_BACK = 0.97
 _FULL_WITHIN_V = 0.005
-_FULL_AT_C = 0.05
 
 
 @dataclass(slots=True)
@@ -31,7 +31,7 @@ class Program:
     def __init__(
         self,
         profile: Profile,
-        cell: CellSpec,
+        cell: Cell,
         phase: str,
         place: Place,
         period_s: float,
@@ -40,7 +40,7 @@ class Program:
         estimated_soc: Callable[[], float] | None = None,
     ) -> None:
         position = Position.from_dict(place.position) if place.position else None
-        self._sequencer = Sequencer(profile, cell, position)
+        self._sequencer = Sequencer(profile, cell.spec(), position)
         self._cell, self._phase, self._period_s = cell, phase, period_s
         self._truth, self._recorder, self._estimated_soc = truth, recorder, estimated_soc
         self._sequencer.resume()
@@ -55,7 +55,7 @@ class Program:
     def advance(self, voltage_v: float, current_a: float, temperature_c: float) -> Demand | None:
         before, truth, sequencer = self._demand, self._truth, self._sequencer
         held_back = before and before.derate and current_a < _HELD_BACK * before.current_a
-        if held_back and voltage_v > self._cell.max_voltage_v - _AT_CEILING_V:
+        if held_back and voltage_v > self._cell.limits.max_voltage_v - _AT_CEILING_V:
             self.derated("the upper voltage")
         position, self._place.ticks = sequencer.position, self.ticks
         demand = self._demand = sequencer.advance(
@@ -108,16 +108,16 @@ class Program:
         if step.tag == "capacity" and ended_by in ("voltage", "limit"):
             drained = truth.since_full()
             self._place.drained = list(drained) if drained else None
+        derated = recorder.log.step and recorder.log.step["derated"]
         recorder.end_step(ended_by, truth)
-        if self._completes_charge(step, voltage_v, current_a):
+        if not derated and self._completes_charge(step, voltage_v, current_a):
             truth.anchor()
 
     def _completes_charge(self, step: Step | Table, voltage_v: float, current_a: float) -> bool:
-        cell = self._cell
-        cutoff_a = max(cell.charge_cutoff_a, _FULL_AT_C * cell.capacity_ah)
+        full_v = self._cell.limits.max_voltage_v
         return (
             step.mode == "voltage"
-            and step.mean >= cell.max_voltage_v - _FULL_WITHIN_V
-            and voltage_v >= cell.max_voltage_v - _AT_CEILING_V
-            and current_a <= cutoff_a
+            and step.mean >= full_v - _FULL_WITHIN_V
+            and voltage_v >= full_v - _AT_CEILING_V
+            and current_a <= self._cell.full_at_a
         )

@@ -10,7 +10,8 @@ import pytest
 from numpy.testing import assert_array_equal
 
 from db import UnavailableError
-from tests.rig.benches import steps, write_campaign
+from rig.campaign.foreground import begin, load_plan
+from tests.rig.benches import steps, write_bench, write_campaign
 from tests.rig.rehearsal import rehearse
 
 DISCHARGE = steps("Discharge at 1C for 60 s")
@@ -110,6 +111,32 @@ def test_a_pause_in_a_cv_hold_is_not_taken_for_a_full_cell(tmp_path):
         rig.run_until(lambda: log().steps == 3).run_until(for_s=30).lane().ask("pause")
         rig.run_until(for_s=5).lane().ask("resume")
         assert rig.run_until().sim.cells["ch1"].soc > 0.99
+
+
+def test_a_paused_run_keeps_its_chamber_until_it_is_off_and_gets_its_temperature_back(tmp_path):
+    write_bench(tmp_path, channels=2)
+    warm = steps("Rest for 1 s", temperature_c=25)
+    mine = write_campaign(tmp_path, warm, steps("Charge at 1 A for 60 s"), serials={"ch1": "A"})
+    cold = steps("Rest for 1 h", temperature_c=0, estimate=False)
+    other = write_campaign(tmp_path, cold, serials={"ch2": "B"}, file="other.toml")
+    with rehearse(mine) as rig:
+        rig.run_until(for_s=10)
+        begin(rig.controller, load_plan(other))
+        rig.fault("dropped-link", "ch1", duration_s=60)
+        rig.lane().ask("pause")
+        assert rig.run_until(for_s=50).air_c() == pytest.approx(25, abs=0.1)
+        assert rig.run_until(for_s=1800).air_c() < 1
+        rig.lane().ask("resume")
+        run = rig.run_until().runs()[1]
+        air_c = rig.database.samples(run["id"])["chamber_temperature_c"]
+    assert (run["status"], run["temperature_c"]) == ("completed", 25)
+    assert np.abs(air_c - 25).max() < 1.1
+
+
+def test_a_chamber_that_is_slow_to_come_back_leaves_the_campaign_resumable(tmp_path):
+    with rehearse(write_campaign(tmp_path, DISCHARGE), real_batches=True) as rig:
+        rig.run_until(for_s=5).fault("dropped-link", "oven", duration_s=100)
+        assert rig.crash(off_after_s=1, back_after_s=2).run_until().job.status == "interrupted"
 
 
 def test_a_paused_cell_is_still_guarded_against_heat(tmp_path):

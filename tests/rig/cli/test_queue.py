@@ -2,14 +2,16 @@
 
 import json
 import threading
+from datetime import UTC, datetime
 from http.server import BaseHTTPRequestHandler, HTTPServer
 
 import pytest
 
-from db import Database
+from db import Database, Queue
 from db.records import Event
 from rig.campaign.notify import Notifier
 from rig.config.bench import load_bench
+from rig.control.local import this_owner
 from tests.rig.benches import steps, write_bench, write_campaign, write_toml
 
 PULSE = steps("Discharge at 1C for 30 s")
@@ -95,6 +97,25 @@ def test_a_thermal_trip_holds_the_whole_chamber_until_it_is_cancelled(rig, tmp_p
     rig("cancel", 1)
     rig(*SERVE)
     assert statuses(tmp_path) == {1: "cancelled", 2: "completed"}
+
+
+def test_a_trip_stays_latched_when_the_resumed_cell_fails_its_checks(rig, tmp_path):
+    path = write_campaign(tmp_path, steps("Rest for 1 h"))
+    assert rig("run", path, "--sim", *faults(tmp_path, "internal-short")).code == 1
+    assert rig("resume", "--after-trip").code == 1
+    assert statuses(tmp_path) == {1: "tripped"}
+
+
+def test_a_cancel_made_while_the_host_was_down_is_obeyed(rig, tmp_path):
+    rig("submit", write_campaign(tmp_path, PULSE, auto_resume=True), "--sim")
+    with Database(tmp_path / "rig.db") as database:
+        before_a_reboot = this_owner().rpartition(":")[0] + ":earlier"
+        bench = database.campaign(1)["bench"]
+        Queue(database).claim(bench, before_a_reboot, ["ch1"], datetime.now(UTC), virtual=True)
+        Queue(database).request(1, "cancel")
+    rig(*SERVE)
+    assert statuses(tmp_path) == {1: "cancelled"}
+    assert rig("runs", "--json").out.strip() == "[]"
 
 
 def test_a_held_job_is_passed_over_until_it_is_released(rig, tmp_path):

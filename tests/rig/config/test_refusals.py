@@ -24,6 +24,7 @@ REST = steps("Rest for 1 s")
         (steps("Discharge at 20 W for 1 s"), {}, "8 A, above channel ch1's 7 A"),
         (steps("Charge at 1C for 1 h", temperature_c=10), {}, "limit at 10 °C, 1.45 A"),
         (steps("Charge at 2C for 31 s"), {}, "limit at 25 °C, 2.9 A"),
+        (steps("Charge at C/20 for 1 h", temperature_c=0), {}, "limit at 0 °C, 0 A"),
         (steps("Hold at 4.3 V for 1 s"), {}, "4.3 V is outside the cell's 2.5 to 4.2 V"),
         (steps("Discharge at 1C until 2 V"), {}, "2 V is outside"),
         (steps("Discharge at 1C until SOC 20 %"), {}, "unknown before a full charge"),
@@ -81,6 +82,15 @@ def test_a_bad_bench_is_refused_with_its_cause(tmp_path, change, words):
     path.write_text(path.read_text(encoding="utf-8").replace(*change), encoding="utf-8")
     with pytest.raises(InputError, match=words):
         load_bench(path)
+
+
+def test_a_safe_temperature_must_be_safe_for_the_cell(tmp_path):
+    bench = write_bench(tmp_path)
+    text = bench.read_text(encoding="utf-8")
+    hot = text.replace('"watlow-f4t"', '"watlow-f4t", safe_temperature_c = 70')
+    bench.write_text(hot, encoding="utf-8")
+    with pytest.raises(InputError, match="safe_temperature_c, 70 °C, is outside"):
+        load_plan(write_campaign(tmp_path, REST))
 
 
 def test_two_channels_cannot_share_a_tester(tmp_path):

@@ -1,7 +1,11 @@
 """Trips, seen through whole runs on the virtual clock."""
 
+from types import SimpleNamespace
+
 import pytest
 
+from rig.control.clock import VirtualClock
+from rig.control.poller import Thermometer
 from tests.rig.benches import TESTERS, serials, steps, write_bench, write_campaign
 from tests.rig.rehearsal import rehearse
 
@@ -37,6 +41,35 @@ def test_an_electrical_trip_stops_its_own_channel_only(tmp_path):
         rig.fault("open-sense", "ch2", 5)
         assert rig.run_until().job.statuses == {"ch1": "completed", "ch2": "tripped"}
         assert rig.database.campaign(rig.job.id)["status"] == "tripped"
+
+
+def test_a_tripped_cell_that_then_overheats_still_stops_its_chamber(tmp_path):
+    write_bench(tmp_path, channels=2)
+    with rehearse(write_campaign(tmp_path, LONG, serials=serials(2))) as rig:
+        rig.fault("open-sense", "ch1", 5)
+        rig.fault("thermal-runaway", "ch1", 20)
+        assert rig.run_until().kinds("trip") == ["under-voltage", *["cell-temperature"] * 2]
+        assert rig.sim.snapshot("ch2")["air"]["setpoint_c"] == 20
+        assert rig.database.lanes(rig.job.id)[0]["live"]["scope"] == "thermal"
+
+
+def test_a_ramp_that_stops_dead_is_not_a_frozen_thermometer():
+    ramp = iter([25 + n / 10 for n in range(100)] + [35.0] * 100)
+    sensor = SimpleNamespace(open=lambda: "a sensor", read=lambda: next(ramp))
+    thermometer = Thermometer("t1", sensor, VirtualClock())
+    thermometer.acquire()
+    for _ in range(199):
+        thermometer.poll()
+        assert thermometer.problem is None
+
+
+def test_a_hold_that_the_cold_allows_no_current_is_not_a_full_charge(tmp_path):
+    cool = steps("Rest for 2 h", temperature_c=-5, estimate=False)
+    path = write_campaign(tmp_path, cool, steps("Hold at 4.2 V until C/50"), simulation={"soc": 1})
+    with rehearse(path) as rig:
+        assert "derated" in rig.run_until().kinds()
+        assert rig.sim.cells["ch1"].voltage_v > 4.17
+        assert rig.lane().subject.progress.truth.full_ah is None
 
 
 def test_a_cell_that_swallows_more_than_it_can_hold_trips(tmp_path):
@@ -78,6 +111,14 @@ def test_a_bug_ends_with_the_output_off(tmp_path, monkeypatch, where):
         monkeypatch.setattr(f"rig.{where}", lambda *_: 1 / 0)
         assert rig.run_until().job.status == "failed"
         assert "ZeroDivisionError" in rig.job.message
+        assert not rig.sim.output_on("ch1")
+
+
+def test_a_lane_that_cannot_even_store_its_end_still_ends_off(tmp_path, monkeypatch):
+    with rehearse(write_campaign(tmp_path, LONG), real_batches=True) as rig:
+        rig.run_until(for_s=2)
+        monkeypatch.setattr("rig.campaign.progress.dump", lambda *_: 1 / 0)
+        assert rig.run_until(for_s=60).lane().ended
         assert not rig.sim.output_on("ch1")
 
 
