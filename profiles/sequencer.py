@@ -95,7 +95,11 @@ class Sequencer:
             elif time_s + _ROUNDING_S >= self._due_s:
                 self._keep_schedule(time_s, sample)
         if self._follows_voltage:
-            self._ask_for(self._current_at(voltage_v))
+            # To the millivolt, so that noise does not send the tester a command on every tick.
+            nearest_v = (voltage_v * 1000 + 0.5) // 1 / 1000
+            if nearest_v != self._followed_v:
+                self._followed_v = nearest_v
+                self._ask_for(self._current_at(nearest_v))
         return self._demand if self.step else None
 
     def _at_bound(self, voltage_v: float, measured_a: float) -> tuple[float, bool]:
@@ -185,7 +189,7 @@ class Sequencer:
 
     def _set_row(self, step: Step | Table) -> None:
         frame, cell = self.position.frames[-1], self._cell
-        self._value = step.values[frame.turn]
+        self._value, self._followed_v = step.values[frame.turn], nan
         self._due_s = frame.start_s + step.ends_s[frame.turn]
         wanted_a = self._current_at(cell.max_voltage_v)
         self._near_min_v = cell.min_voltage_v + _BOUND_BAND_V if wanted_a < 0.0 else -inf

@@ -22,7 +22,7 @@ class Link(ABC):
         self._timeout_s = timeout_s
         self._gap_s = 0.0 if self.in_process else gap_s
         # In process no time passes while waiting, which keeps a simulation repeatable.
-        self._timer: Callable[[], float] = (lambda: 0.0) if self.in_process else time.monotonic
+        self._timer: Callable[[], float] = float if self.in_process else time.monotonic
         self._dial = wire.local or self._dialler()
         self._line = Line()
 

@@ -2,14 +2,14 @@
 
 from importlib.metadata import version
 
-from db.records import Batch
+from profiles import Profile
 from rig.campaign.plan import Test
 from rig.campaign.subject import Subject
 
 
-def run_header(subject: Subject, test: Test, batch: Batch) -> None:
+def run_header(subject: Subject, test: Test, profile: Profile) -> None:
     campaign, kit, progress = subject.campaign, subject.kit, subject.progress
-    cell, truth, profile = campaign.cell, progress.truth, test.profile(subject.spec())
+    cell, truth, batch = campaign.cell, progress.truth, subject.recorder.batch
     origin = "fitted" if progress.fitted_model else "file" if campaign.model else "generic"
     batch.cell = {
         "serial": campaign.serials[kit.name],

@@ -2,8 +2,12 @@
 
 from datetime import datetime
 
+from rig.campaign.plan import Test
 from rig.campaign.progress import Seen
+from rig.campaign.subject import Subject
 from rig.config.cell import Cell
+from rig.control import local
+from rig.errors import RigError
 
 _SLACK_V = 0.15
 _RESISTANCE_OHM_AH = 0.4
@@ -15,7 +19,23 @@ _PROMPT_S = 0.5
 _UNSTORED_S = 1.0
 
 
-def implausible(
+def admit(subject: Subject, test: Test, seen: Seen, voltage_v: float) -> None:
+    """Refuse a resting cell that is not as it was left, and flag the truth if charge was missed."""
+    cell, climate, progress = subject.campaign.cell, subject.kit.climate, subject.progress
+    if reason := _implausible(cell, seen, voltage_v, climate.cell_c, climate.chamber_c):
+        raise RigError(f"not resumed: {reason}")
+    if progress.simulation is not None and not seen.off_at:
+        return  # the simulated cell was put back to the checkpoint, so nothing was missed
+    guarded_at = local.switched_off_at(subject.campaign.bench.name, subject.kit.name)
+    off_by = guarded_at if guarded_at and guarded_at > seen.at else subject.station.clock.utc()
+    if unseen_ah := _unseen_ah(cell, seen, off_by, max(cell.charge.current_a, *test.peaks_a)):
+        progress.truth.unseen_ah += unseen_ah
+        subject.recorder.batch.run["unseen_ah"] = progress.truth.unseen_ah
+        message = f"up to {unseen_ah:.4f} Ah may have flowed unseen; the truth may be off by that"
+        subject.recorder.warn("unseen-charge", message, unseen_ah)
+
+
+def _implausible(
     cell: Cell, seen: Seen, voltage_v: float, cell_c: float | None, chamber_c: float | None
 ) -> str | None:
     """Why the resting cell cannot be trusted to go on, or None."""
@@ -43,7 +63,7 @@ def implausible(
     return None
 
 
-def unseen_ah(cell: Cell, seen: Seen, off_by: datetime, largest_a: float) -> float:
+def _unseen_ah(cell: Cell, seen: Seen, off_by: datetime, largest_a: float) -> float:
     """The most charge that can have flowed between the last stored reading and `off_by`."""
     flowing_s = ((seen.off_at or off_by) - seen.at).total_seconds()
     if seen.off_at and flowing_s < _PROMPT_S:

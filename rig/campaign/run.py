@@ -5,20 +5,18 @@ from typing import get_args
 
 from profiles import Profile, parse_steps
 from profiles.characterisation import charge_steps
-from rig.campaign import plausibility
 from rig.campaign.errand import errand
 from rig.campaign.findings import draw_conclusions
 from rig.campaign.header import run_header
 from rig.campaign.kit import Ticks
 from rig.campaign.plan import Test
+from rig.campaign.plausibility import admit
 from rig.campaign.progress import RunProgress, Seen, Stage
 from rig.campaign.soak import Soak
 from rig.campaign.subject import Subject
-from rig.control import local
 from rig.control.channel import Channel
 from rig.control.program import Place, Program
 from rig.control.recorder import RunLog
-from rig.errors import RigError
 from rig.estimation.bank import Bank
 
 STAGES: tuple[Stage, ...] = get_args(Stage)
@@ -33,6 +31,7 @@ class Run:
         self._subject, self.test, self.unchecked = subject, test, seen
         self._kit, self._recorder, self._progress = subject.kit, subject.recorder, subject.progress
         self._campaign, self._clock = test.campaign, subject.station.clock
+        self._steps = test.profile(subject.spec())
         self.state = self._progress.run or self._begin()
         self.channel: Channel | None = None
         self.soak: Soak | None = None
@@ -84,7 +83,7 @@ class Run:
             RunLog(progress.runs), self._clock.utc(), stage, self.test.temperature_c
         )
         self._recorder.begin_run(progress.run.log)
-        run_header(self._subject, self.test, self._recorder.batch)
+        run_header(self._subject, self.test, self._steps)
         return progress.run
 
     def _estimators(self) -> Bank:
@@ -107,7 +106,8 @@ class Run:
         while channel.read_at is None:
             yield channel.tick()
         if self.unchecked:
-            self._check_cell(channel, self.unchecked)
+            admit(self._subject, self.test, self.unchecked, channel.voltage_v)
+            self.unchecked = None
         self._progress.latch = None
         self._subject.hand_over()  # so that a crash from here on is known to have left it on
         channel.coarse = self._clock.virtual
@@ -133,25 +133,6 @@ class Run:
         climate, tolerance_c = self._kit.climate, self._campaign.file.preparation.tolerance_c
         drifted = climate.chamber_c is not None and abs(climate.chamber_c - target_c) > tolerance_c
         return drifted or (self.test.table.prepare and self._gap_s() > _SHORT_GAP_S)
-
-    def _check_cell(self, channel: Channel, seen: Seen) -> None:
-        cell, climate, truth = self._campaign.cell, self._kit.climate, self._progress.truth
-        found = (channel.voltage_v, climate.cell_c, climate.chamber_c)
-        if reason := plausibility.implausible(cell, seen, *found):
-            raise RigError(f"not resumed: {reason}")
-        self.unchecked = None
-        if self._progress.simulation is not None and not seen.off_at:
-            return  # the simulated cell was put back to the checkpoint, so nothing was missed
-        guarded_at = local.switched_off_at(self._campaign.bench.name, self._kit.name)
-        off_by = guarded_at if guarded_at and guarded_at > seen.at else self._clock.utc()
-        largest_a = max(cell.charge.current_a, *(need.discharge_a for need in self.test.needs))
-        if unseen_ah := plausibility.unseen_ah(cell, seen, off_by, largest_a):
-            truth.unseen_ah += unseen_ah
-            self._recorder.batch.run["unseen_ah"] = truth.unseen_ah
-            message = (
-                f"up to {unseen_ah:.4f} Ah may have flowed unseen; the truth is off by as much"
-            )
-            self._recorder.warn("unseen-charge", message, unseen_ah)
 
     def _work(self, channel: Channel, soak: Soak) -> Ticks:
         test, cell, stage = self.test, self._campaign.cell, self.state.stage
@@ -193,7 +174,7 @@ class Run:
         channel.coarse = self._clock.virtual and test.may_be_coarse
         channel.estimate = bank.step if bank else None
         steering = (lambda: bank.soc) if bank and test.uses("estimated_soc") else None
-        yield from self._follow(channel, test.profile(self._subject.spec()), "profile", steering)
+        yield from self._follow(channel, self._steps, "profile", steering)
 
     def _follow(
         self,

@@ -92,7 +92,7 @@ class Channel:
             self._truth.count(now - self.read_at, mean_a, mean_w)
         self.read_at, self.voltage_v, self.current_a = now, voltage_v, current_a
         if self.log_period_s is not None:
-            self._recorder.log.time_s = round(now - self._recorder.origin, 6)
+            self._recorder.log.time_s = round((now - self._recorder.origin) * 1e6) / 1e6
 
     def _command(self, now: float, demand: Demand | None) -> None:
         governor = self._governor

@@ -15,10 +15,21 @@ class Governor:
     def __init__(self, envelope: Envelope, cell: Cell, climate: Climate) -> None:
         self._envelope, self._cell, self._climate = envelope, cell, climate
         self._gentle_at = math.inf
+        self._setpoint = REST
+        self._steady: Demand | None = None
+        """The latest demand, if its set point depends on neither time nor temperature."""
         self.derated = False
         """Whether the latest charge was cut to what the temperature allows."""
 
     def setpoint(self, now: float, demand: Demand) -> Setpoint:
+        if demand is self._steady:
+            self._gentle_at = now
+        else:
+            self._setpoint = self._work_out(now, demand)
+            self._steady = demand if demand.mode != "voltage" and demand.current_a <= 0 else None
+        return self._setpoint
+
+    def _work_out(self, now: float, demand: Demand) -> Setpoint:
         mode, current_a, voltage_v, derate = demand
         envelope = self._envelope
         if mode == "current" and current_a > 0:

@@ -13,7 +13,7 @@ ROUNDS = 7
 TICKS, EVENTS = 10_000, 300
 WORK = {
     "HPPC (constant current)": {"profile": "hppc"},
-    "UDDS (a new current on every tick)": {"profile": "udds"},
+    "UDDS (power)": {"profile": "udds"},
 }
 
 

@@ -67,8 +67,8 @@ def test_cc_cv_tapers_with_the_closed_form_time_constant():
 
 def test_power_and_resistance_follow_the_voltage():
     power, load = by_step(run(custom("Discharge at 8 W for 600 s", "Discharge at 2 Ohm for 600 s")))
-    assert [tick.voltage_v * tick.current_a for tick in power[3:]] == approx([-8] * 597, rel=2e-4)
-    assert [tick.voltage_v / tick.current_a for tick in load[3:]] == approx([-2] * 597, rel=2e-4)
+    assert [tick.voltage_v * tick.current_a for tick in power[3:]] == approx([-8] * 597, rel=4e-4)
+    assert [tick.voltage_v / tick.current_a for tick in load[3:]] == approx([-2] * 597, rel=4e-4)
 
 
 @pytest.mark.parametrize(("voltage_v", "current_a"), [(0.0, -2.0), (float("nan"), -6 / 4.2)])

@@ -69,7 +69,7 @@ def test_the_power_drawn_matches_the_table(name):
     ticks = run(standard_profile(name, CELL, laps=1), soc=0.7, dt_s=0.25)
     assert len(ticks) == 4 * table.duration_s
     row_ends = [ticks[round(4 * end_s) - 1] for end_s in table.ends_s]
-    assert [tick.voltage_v * tick.current_a for tick in row_ends] == approx(table.values, abs=1e-3)
+    assert [tick.voltage_v * tick.current_a for tick in row_ends] == approx(table.values, rel=2e-4)
 
 
 @pytest.mark.parametrize("name", [*DYNAMIC, "dst-cc"])

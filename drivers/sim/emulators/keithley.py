@@ -1,6 +1,8 @@
 """Keithley 2450, 2460 and 2461. The 2461's ranges stand in for those of the other two."""
 
 from functools import lru_cache, partial
+from operator import itemgetter
+from typing import Any
 
 from drivers.sim.emulator import Emulator
 from drivers.sim.scpi import ILLEGAL_VALUE, OVERFLOW, ScpiEmulator, ScpiError, one_of, within
@@ -14,6 +16,7 @@ _OVERRANGE = 1.05
 _PROTECTION_V = {"NONE": 105.0, **{f"PROT{v}": float(v) for v in (2, 5, 10, 20, 40, 60, 80)}}
 _OFF_STATES = ("NORMal", "HIMPedance", "ZERO")
 _SOURCE, _SENSE = "SOURce[1]", "[SENSe[1]]"
+_READBACK = {"VOLT": "VOLT readback", "CURR": "CURR readback"}
 _ELEMENTS = one_of("READing", "SOURce")
 
 
@@ -133,18 +136,19 @@ class Keithley(ScpiEmulator):
         if volts > OVERFLOW:
             volts = amps = OVERFLOW
         sourced = volts if source == "VOLT" else amps
-        return _reply_form(arguments) % {
-            "READ": volts if state["sense"] == "VOLT" else amps,
-            "SOUR": sourced if state[source + " readback"] else state[source],
-        }
+        form, pick = _reply_form(arguments)
+        measured = volts if state["sense"] == "VOLT" else amps
+        return form % pick((measured, sourced if state[_READBACK[source]] else state[source]))
 
 
 @lru_cache(maxsize=16)
-def _reply_form(arguments: str) -> str:
+def _reply_form(arguments: str) -> tuple[str, "itemgetter[Any]"]:
+    """The reply's format, and what picks its values from (reading, source)."""
     buffer, *elements = arguments.split(",")
     if buffer.strip(" '\"") not in ("", "defbuffer1", "defbuffer2"):
         raise ScpiError(*ILLEGAL_VALUE)
-    return ",".join(f"%({_ELEMENTS(element)}).6E" for element in elements or ["READ"])
+    places = [int(_ELEMENTS(element) == "SOUR") for element in elements or ["READ"]]
+    return ",".join(["%.6E"] * len(places)), itemgetter(*places)
 
 
 def _covering(ranges: tuple[float, ...], value: float) -> float:
