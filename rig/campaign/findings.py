@@ -43,7 +43,7 @@ def _note_capacity(subject: Subject, test: Test, capacity_ah: float, energy_wh: 
 
 def _learn_from_pulses(subject: Subject, test: Test, run: RunProgress) -> Ticks:
     campaign, progress, recorder = subject.campaign, subject.progress, subject.recorder
-    fitting = test.table.prepare and campaign.estimators and not campaign.model
+    fitting = test.table.prepare and not campaign.model
     hppc_runs = progress.hppc_runs | {f"{test.temperature_c}": run.log.number} if fitting else {}
     order = Order(
         db=subject.station.db_url,
