@@ -1,5 +1,6 @@
 """What every estimator offers, and the class that builds it from a compiled kernel."""
 
+import base64
 from collections.abc import Callable
 from functools import cache
 from typing import Any, ClassVar
@@ -71,19 +72,15 @@ class KernelEstimator:
         """The circuit in use, for a method that identifies one."""
         return None
 
-    def state(self) -> list[float | str]:
-        """The memory as strict JSON can hold it."""
+    def state(self) -> str:
+        """The memory's bytes in Base64: as JSON numbers, thousands of them would stall a tick."""
         flat = self.memory.view(np.float64)
-        flat = flat[: self.saved_size(flat)]
-        values: list[float | str] = flat.tolist()
-        for index in np.flatnonzero(~np.isfinite(flat)):
-            values[index] = str(values[index])
-        return values
+        return base64.b64encode(flat[: self.saved_size(flat)].astype("<f8").tobytes()).decode()
 
     def restore(self, data: Any) -> None:
         """Carry on from what `state` gave."""
         try:
-            saved = np.array(data, dtype=np.float64)
+            saved = np.frombuffer(base64.b64decode(data, validate=True), "<f8")
             size = self.saved_size(saved)
             self.memory.view(np.float64)[:size] = saved.reshape(size)
         except (TypeError, ValueError, IndexError, OverflowError):

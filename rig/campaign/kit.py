@@ -13,6 +13,7 @@ from rig.config.campaign import Campaign
 from rig.control import preflight
 from rig.control.channel import Channel
 from rig.control.climate import Climate
+from rig.control.metronome import Metronome
 from rig.control.output import Output
 from rig.control.recorder import Recorder
 from rig.control.trip import Trip
@@ -94,7 +95,9 @@ class Kit:
         if warning := preflight.check_rate(reading_s, rate_hz):
             self._recorder.warn("slow-link", warning, reading_s)
         parts = (self.output, self.climate, truth, self._recorder)
-        return Channel(cell, armed, 1 / rate_hz, clock, *parts)
+        return Channel(
+            cell, armed, Metronome(1 / rate_hz, self._first_tick(1 / rate_hz)), clock, *parts
+        )
 
     def try_switch_off(self) -> DriverError | None:
         try:
@@ -162,6 +165,13 @@ class Kit:
         if self.chamber and trip.scope != "channel":
             message = str(trip) if trip.scope == "chamber" else f"on {self.name}, {trip}"
             self.chamber.stop_all(Trip(trip.cause, message, trip.value, trip.scope))
+
+    def _first_tick(self, period_s: float) -> float:
+        """In real time each channel has its own part of the period, so none waits for another."""
+        now, names = self._now(), list(self._station.bench.channels)
+        if self._station.clock.virtual:
+            return now
+        return now + (period_s * names.index(self.name) / len(names) - now) % period_s
 
     def _retry_at(self, started: float) -> float:
         now = self._now()

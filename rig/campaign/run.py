@@ -89,7 +89,7 @@ class Run:
     def _estimators(self) -> Bank:
         """May compile kernels, so it comes before the output goes on."""
         campaign, file = self._campaign, self._campaign.file
-        return Bank(
+        bank = Bank(
             campaign.estimators,
             self._subject.model,
             file.scenario,
@@ -99,10 +99,13 @@ class Run:
             state=self.state.estimators,
             every=file.estimates_every,
         )
+        self._subject.station.note_loaded(campaign.estimators)
+        return bank
 
     def _pick_up(self, channel: Channel, soak: Soak) -> Ticks:
         """Get back to where the run stood. The guard is on, but nothing is stored yet."""
         state, recorder = self.state, self._recorder
+        yield channel.due
         while channel.read_at is None:
             yield channel.tick()
         if self.unchecked:

@@ -1,8 +1,9 @@
 """A bench in use: its instruments, and the services that all its lanes share."""
 
+import gc
 import time
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from functools import partial
 from typing import TYPE_CHECKING
 
@@ -39,6 +40,7 @@ class Station:
         self.serving = False
         """Whether this works the queue, with no one at hand to try again."""
         self.vigils: dict[str, Vigil] = {}
+        self._loaded: set[str] = set()
         self.news: deque[Notice] = deque()
         self.batch_clock: Callable[[], float] = time.perf_counter
         """Times the hand-over of rows: durability is a matter of real seconds."""
@@ -55,6 +57,12 @@ class Station:
     @property
     def pollers(self) -> list[Poller]:
         return [*self.chambers.values(), *self.thermometers.values()]
+
+    def note_loaded(self, estimators: Iterable[str]) -> None:
+        """Keep new kernels' many objects out of the collector, whose passes stall every tick."""
+        if not self.clock.virtual and (new := set(estimators) - self._loaded):
+            self._loaded |= new
+            gc.freeze()
 
     def end_vigil(self, channel: str) -> None:
         if vigil := self.vigils.pop(channel, None):

@@ -28,7 +28,7 @@ class Channel:
         self,
         cell: Cell,
         envelope: Envelope,
-        period_s: float,
+        metronome: Metronome,
         clock: Clock,
         output: Output,
         climate: Climate,
@@ -44,10 +44,14 @@ class Channel:
         self.voltage_v = self.current_a = math.nan
         self.guard = Guard(cell, output.tester.ratings, climate)
         self._governor = Governor(envelope, cell, climate)
-        self._metronome = Metronome(period_s, clock.now())
+        self._metronome = metronome
         self._now, self._rated_ah = clock.now, cell.capacity_ah
         self._output, self._climate, self._truth, self._recorder = output, climate, truth, recorder
         self.read_at: float | None = None
+
+    @property
+    def due(self) -> float:
+        return self._metronome.due
 
     def tick(self) -> float:
         """Do one tick, and return when the next is due."""

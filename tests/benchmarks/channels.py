@@ -33,9 +33,10 @@ def bare_loop(controller):
 
 
 def lateness_s(time_s):
-    """Of each reading's time stamp, against the 10 Hz grid through the earliest of them."""
-    offset_s = time_s - np.round((time_s - time_s[0]) * 10) / 10
-    return offset_s - offset_s.min()
+    """Of each reading's time stamp, against the 10 Hz grid through the earliest 1 % of them."""
+    phase_s = np.angle(np.exp(20j * np.pi * time_s).mean()) / (20 * np.pi)
+    offset_s = (time_s - phase_s + 0.02) % 0.1
+    return offset_s - np.quantile(offset_s, 0.01)
 
 
 def run():
