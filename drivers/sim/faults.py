@@ -1,8 +1,8 @@
 """Faults that can be scheduled on a simulated bench."""
 
-from typing import Literal, Self
+from typing import Annotated, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import BeforeValidator, Field, model_validator
 
 from drivers.options import Keys
 
@@ -42,7 +42,7 @@ DEFAULT_BOOT_S = 2.0
 
 
 class Fault(Keys):
-    kind: FaultKind
+    kind: Annotated[FaultKind, BeforeValidator(lambda kind: str(kind).lower())]
     target: str
     """The name of a channel, a chamber or a sensor."""
     at_s: float = Field(ge=0)

@@ -62,7 +62,9 @@ def hazards(campaign: Campaign) -> list[Hazard]:
         consequences: dict[Risk, str] = {}
         if not _ratings(campaign, channel).watchdog:
             if_pc_dies = lookup("tester", table.driver).if_pc_dies
-            consequences["no-watchdog"] = f"a dead PC or a cut cable leaves it on. {if_pc_dies}"
+            consequences["no-watchdog"] = (
+                f"a dead PC or a cut cable leaves the output on. {if_pc_dies}"
+            )
         if not campaign.bench.sensor(channel, "temperature"):
             consequences["no-temperature-sensor"] = (
                 "the cell has no temperature sensor, so a cell that overheats goes unnoticed "

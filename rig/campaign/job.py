@@ -13,6 +13,7 @@ from rig.campaign.plan import Plan
 from rig.campaign.reaping import overall
 from rig.campaign.station import Station
 from rig.campaign.subject import Subject
+from rig.control.clock import VirtualClock
 from rig.control.recorder import Recorder
 from rig.control.truth import Truth
 
@@ -55,6 +56,8 @@ class Job:
         history = {} if station.simulation else self._history(database, name)
         if station.simulation:
             station.simulation.insert(name, campaign, progress.simulation)
+        if isinstance(station.clock, VirtualClock) and progress.seen:
+            station.clock.not_before(progress.seen.at)
         station.end_vigil(name)
         recorder = Recorder(self.id, name, station.clock, station.news)
         kit = Kit(station, campaign, name, recorder)

@@ -33,7 +33,7 @@ class Finding(NamedTuple):
             self.reading_ms and round(self.reading_ms, 2),
             self.rate_hz and round(self.rate_hz, 1),
         )
-        return self.name, name or "no answer", self.reading, *timing
+        return self.name, name or "not available", self.reading, *timing
 
 
 def probe(bench: Bench, trace: Trace | None = None) -> list[Finding]:
@@ -70,7 +70,7 @@ def _at_rest(tester: Tester) -> tuple[str, float]:
         took_s = reading_time_s(tester.read, RealClock(), _TESTER_READS)
     finally:
         tester.off()
-    return f"{voltage_v:.4f} V, {current_a:.4f} A", took_s
+    return f"{voltage_v:.4f} V, {current_a:z.4f} A", took_s
 
 
 def _resting(ratings: Ratings) -> Envelope:

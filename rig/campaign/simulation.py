@@ -1,5 +1,6 @@
 """A bench file's instruments as emulators, wired to simulated cells."""
 
+import gc
 import time
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack
@@ -76,6 +77,7 @@ def serve_emulators(
             stack.enter_context(sim.serve())
         except ValueError as error:
             raise InputError(f"{bench_file}: {error}") from None
+        gc.freeze()  # a pass over all that is loaded would delay the replies
         say(f"ready: simulating {', '.join(name for name, _ in bench.devices())} with {cell}")
         outputs = dict.fromkeys(bench.channels, False)
         while True:

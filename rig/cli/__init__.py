@@ -1,5 +1,6 @@
 """The `rig` command. Command modules import heavy packages inside their functions."""
 
+import io
 import os
 import sys
 from typing import Annotated, NoReturn
@@ -44,6 +45,9 @@ def _before(
 
 def main() -> None:
     """Exit codes: 0 done, 1 a run failed or tripped, 2 bad input, 130 interrupted."""
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):  # a pipe's code page may lack a character
+            stream.reconfigure(errors="replace")
     try:
         app(prog_name="rig")
     except KeyboardInterrupt:

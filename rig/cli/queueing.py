@@ -66,7 +66,7 @@ def submit(
 
 @commands.command()
 def queue(json: Json = False, db: Db = None) -> None:
-    """List the campaigns that have not ended, with their expected times."""
+    """List unfinished campaigns, with their expected times."""
     from rig.campaign.submission import forecast
 
     jobs = forecast(database_url(db))
@@ -105,7 +105,7 @@ def serve(
 
 @commands.command()
 def pause(campaign: CampaignId = None, channel: Channel = None, db: Db = None) -> None:
-    """Switch a running campaign off until it is resumed, or hold a queued one."""
+    """Switch a running campaign off, or hold a queued one."""
     from rig.campaign.submission import request
 
     print(request(database_url(db), campaign, "pause", channel))
@@ -121,7 +121,7 @@ def resume(
     take_over: TakeOver = False,
     db: Db = None,
 ) -> None:
-    """Go on with a paused or interrupted campaign: here, unless a controller has it."""
+    """Go on with a stopped campaign. It runs here, unless a controller has it."""
     from rig.campaign.recovery import resume as resume_campaign
     from rig.campaign.submission import choose
     from rig.cli.terminal import Terminal

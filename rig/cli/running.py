@@ -1,5 +1,6 @@
 """Commands that describe, check and run a campaign in the foreground."""
 
+import signal
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -17,6 +18,7 @@ from rig.cli.options import (
     database_url,
 )
 from rig.cli.output import duration, print_json, print_table, warn
+from rig.errors import InputError
 
 if TYPE_CHECKING:
     from rig.campaign.foreground import Outcome
@@ -35,7 +37,7 @@ def demo(
     ),
     db: Db = None,
 ) -> None:
-    """Run four profiles at four temperatures on a simulated bench; score and report."""
+    """Run a simulated campaign, and score and report it."""
     from db import Database
     from rig.campaign.foreground import load_plan, run_plan
     from rig.cli.scoreboard import print_scoreboard
@@ -43,6 +45,8 @@ def demo(
     from rig.report import write_report
     from rig.starter import demo_campaigns
 
+    if output.is_dir() or not output.parent.is_dir():
+        raise InputError(f"cannot write {output}: give a file's name in a folder that exists")
     print("Everything here is SIMULATED: emulated instruments, simulated cells, a virtual clock.")
     shortened = "" if full else "Profiles are shortened (--full runs them whole). "
     print(f"{shortened}Preparation takes coarse ticks; profiles run at 10 Hz.", flush=True)
@@ -141,9 +145,10 @@ def sim(
     soc: Annotated[float, typer.Option(help="The cells' SOC at the start, from 0 to 1.")] = 0.6,
     faults: Faults = None,
 ) -> None:
-    """Serve a bench's emulators at its addresses, which must be local."""
+    """Serve a bench's emulators at its (local) addresses."""
     from rig.campaign.simulation import serve_emulators
 
+    signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that it tidies up
     serve_emulators(bench, cell, soc, faults, lambda line: print(line, flush=True))
 
 

@@ -15,8 +15,9 @@ from rig.campaign.lane import Lane
 
 _LINE_PERIOD_S = 10.0
 _QUIET = ("derated",)
+_ENDINGS = ("failed", "interrupted", "cancelled", "paused")
 _STYLES = {"info": "", "warning": "yellow", "trip": "bold white on red"}
-_HEADERS = ("channel", "test", "step", "V", "A", "°C", "SOC %", "estimate %", "done")
+_FIGURES = ("V", "A", "°C", "SOC", "est.", "done")
 
 
 class Terminal:
@@ -38,7 +39,8 @@ class Terminal:
     def event(self, channel: str, event: Event) -> None:
         if event.kind in _QUIET:
             return
-        label = {"trip": f"TRIP ({event.kind})", "warning": "warning"}.get(event.level)
+        warning = event.kind if event.kind in _ENDINGS else "warning"
+        label = {"trip": f"TRIP ({event.kind})", "warning": warning}.get(event.level)
         line = ": ".join(filter(None, (label, channel, event.message)))
         if self._console.is_terminal:
             self._console.print(Text(line, _STYLES[event.level]))
@@ -48,19 +50,18 @@ class Terminal:
     def lanes(self, lanes: list[Lane]) -> None:
         rows = (_row(lane.name, lane.live) for lane in lanes if lane.live and not lane.ended)
         if self._console.is_terminal:
-            table = Table(box=None, padding=(0, 1), header_style="bold")
-            for header in _HEADERS:
-                wide = header in _HEADERS[:3]
-                table.add_column(
-                    header, justify="left" if wide else "right", no_wrap=True, max_width=24
-                )
+            table = Table(box=None, pad_edge=False, header_style="bold", expand=True)
+            table.add_column("channel", no_wrap=True, max_width=12)
+            table.add_column("test: step", no_wrap=True, ratio=1)  # the only one that may be cut
+            for header in _FIGURES:
+                table.add_column(header, justify="right", no_wrap=True)
             for row in rows:
                 table.add_row(*map(Text, row))
             self._live.update(table, refresh=True)
         elif time.monotonic() >= self._line_at:
             self._line_at = time.monotonic() + self._line_period_s
-            for name, test, step, volts, amps, *_, done in rows:
-                print(f"{name}: {done} done; {test}: {step}; {volts} V, {amps} A", flush=True)
+            for name, doing, volts, amps, *_, done in rows:
+                print(f"{name}: {done} done; {doing}; {volts} V, {amps} A", flush=True)
 
 
 def _row(name: str, live: dict[str, Any]) -> list[str]:
@@ -72,8 +73,7 @@ def _row(name: str, live: dict[str, Any]) -> list[str]:
     cell_c = live["cell_temperature_c"]
     return [
         name,
-        test,
-        (working and live["step"]) or live["state"],
+        f"{test}: {(working and live['step']) or live['state']}".removeprefix(": "),
         _number(live["voltage_v"], 3),
         _number(live["current_a"], 3),
         _number(live["chamber_temperature_c"] if cell_c is None else cell_c, 1),

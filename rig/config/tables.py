@@ -1,7 +1,9 @@
 """Reads a TOML file into a model, with errors that name the file, the key and the nearest one."""
 
 import difflib
+import re
 import tomllib
+import unicodedata
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Annotated, Any, TypeVar, get_args
@@ -21,6 +23,7 @@ from rig.files.text import read_text
 
 MAX_FILE_BYTES = 1_000_000
 _MOST_PROBLEMS = 5
+_NOT_PLAIN = re.compile(r"[^\x00-\x7f°]{1,20}")
 
 Model = TypeVar("Model", bound=BaseModel)
 
@@ -32,7 +35,7 @@ class Table(BaseModel):
 
 
 def _printable(text: str) -> str:
-    if not text.isprintable() or not text.strip():
+    if not text.strip() or any(unicodedata.category(c) in ("Cc", "Zl", "Zp") for c in text):
         raise ValueError("must be printable text on one line")
     return text.strip()
 
@@ -53,11 +56,21 @@ OneOrMore = BeforeValidator(_listed)
 
 def read_toml(path: Path) -> dict[str, Any]:
     try:
-        return tomllib.loads(read_text(path, MAX_FILE_BYTES))
+        data = tomllib.loads(read_text(path, MAX_FILE_BYTES))
     except tomllib.TOMLDecodeError as error:
         raise InputError(f"{path}: not valid TOML: {error}") from None
     except RecursionError:
         raise InputError(f"{path}: nested too deeply") from None
+    if not _is_unicode(path.read_bytes()) and (doubtful := _NOT_PLAIN.search(repr(data))):
+        raise InputError(
+            f"{path}: not UTF-8, so '{doubtful[0]}' is only a guess; save it as UTF-8"
+        )
+    return data
+
+
+def _is_unicode(raw: bytes) -> bool:
+    # Zero bytes mean UTF-16 or UTF-32, which are recognised for certain.
+    return b"\0" in raw or raw.decode(errors="ignore").encode() == raw
 
 
 def validate(model: type[Model], data: object, where: str, also: Iterable[str] = ()) -> Model:
@@ -74,7 +87,7 @@ def validate(model: type[Model], data: object, where: str, also: Iterable[str] =
 def nearest(word: str, choices: Iterable[str]) -> str:
     """The end of a message about an unknown name."""
     names = sorted(choices)
-    if close := difflib.get_close_matches(word.lower(), names, n=1, cutoff=0.5):
+    if close := difflib.get_close_matches(word.lower(), names, n=1, cutoff=0.6):
         return f"did you mean '{close[0]}'?"
     return f"choose from: {', '.join(names)}" if names else "none is defined"
 

@@ -1,7 +1,13 @@
 import json
+import re
 import subprocess
 import sys
 from itertools import product
+
+from rig.cli.terminal import Terminal
+from tests.rig.benches import steps, write_campaign
+from tests.rig.rehearsal import rehearse
+from tests.support import rig_process
 
 
 def test_the_demo_runs_four_profiles_at_four_temperatures_and_scores_them(rig, tmp_path):
@@ -35,3 +41,20 @@ def test_help_loads_nothing_heavy():
     loaded = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout
     assert "typer" in loaded.split()
     assert not {"numpy", "pydantic", "rich", "sqlalchemy"} & set(loaded.split())
+
+
+def test_a_terminal_with_no_degree_sign_gets_no_traceback(rig, tmp_path, monkeypatch):
+    rig("init", ".")
+    monkeypatch.setenv("PYTHONIOENCODING", "ascii")
+    done = rig_process("check", "campaign.toml", cwd=tmp_path)
+    assert (done.returncode, "?C" in done.stdout) == (0, True)
+
+
+def test_the_live_table_keeps_its_figures_whole_in_80_columns(tmp_path, monkeypatch, capsys):
+    monkeypatch.setenv("FORCE_COLOR", "1")
+    monkeypatch.setenv("TERM", "xterm")
+    monkeypatch.setenv("COLUMNS", "80")
+    test = steps("Discharge at 1C for 100 seconds or until 2.75 V or until 1.5 Ah", name="n" * 40)
+    with rehearse(write_campaign(tmp_path, test), real_batches=True) as rig, Terminal() as terminal:
+        terminal.lanes([rig.run_until(for_s=50).lane()])
+    assert re.search(r"3\.\d{3} +-2\.900 +25\.\d", capsys.readouterr().out)

@@ -136,3 +136,10 @@ def test_a_file_saved_on_windows_gives_the_same_plan(tmp_path, encoding):
     path.write_bytes(text.replace("\n", "\r\n").encode(encoding))
     assert load_plan(path).describe() == clean
     assert clean["runs"][0]["profile"] == "hppc"
+
+
+def test_a_name_in_an_unknown_code_page_is_not_guessed(tmp_path):
+    path = write_campaign(tmp_path, REST, serials={"ch1": "Ячейка"})
+    path.write_bytes(path.read_text(encoding="utf-8").encode("cp1251"))
+    with pytest.raises(InputError, match="save it as UTF-8"):
+        load_plan(path)
