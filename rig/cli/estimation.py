@@ -44,10 +44,10 @@ def fit(
 ) -> None:
     """Fit a cell model to HPPC, OCV and drive logs. Each must hold a full charge."""
     from rig.estimation import fitting, tables
-    from rig.estimation.writing import check_output, replacing
+    from rig.files.destination import check_output, replacing
 
     url = database_url(db)
-    check_output(output, [*logs, url])
+    check_output(output, [*logs, url], [".json"])
     window_v = (min_voltage, max_voltage)
     result = fitting.fit(logs, capacity, window_v=window_v, db=url, mapping=mapping, notify=warn)
     with replacing(output) as draft:
@@ -86,10 +86,11 @@ def estimate(
 ) -> None:
     """Replay an estimator over a log. On a run, this gives its online estimates exactly."""
     from rig.estimation import replay
-    from rig.estimation.writing import check_output, write_estimates
+    from rig.estimation.writing import write_estimates
+    from rig.files.destination import check_output
 
     url = database_url(db)
-    check_output(output, [log, model, url, estimator.rpartition(":")[0]])
+    check_output(output, [log, model, url, estimator.rpartition(":")[0]], [".csv", ".parquet"])
     result = replay.estimate(
         log,
         estimator,
@@ -162,14 +163,15 @@ def compare(
 ) -> None:
     """Score estimators against the truth, beside plain ampere-hour counting."""
     from rig.estimation import comparison, gate, tables
-    from rig.estimation.writing import check_output
+    from rig.files.destination import check_output
 
     url, names = database_url(db), _split(estimators)
     gate.check_limit(fail_above)
     if as_csv and as_json:
         raise InputError("give --csv or --json, not both")
     if output:
-        check_output(output, [*(logs or []), model, url, *(n.rpartition(":")[0] for n in names)])
+        sources = [name.rpartition(":")[0] for name in names]
+        check_output(output, [*(logs or []), model, url, *sources], [".csv", ".json"])
     if paper is not None:
         others = (logs, names, scenarios, identifiers, model, capacity, soc0, settings, fail_above)
         if any(option not in (None, []) for option in others):

@@ -1,18 +1,16 @@
-"""Result files: whole or not at all, and never over an input."""
+"""Estimates and scores as files."""
 
 import csv
 import io
 import json
-import os
-from collections.abc import Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 import numpy as np
 
 from estimators import Estimate
 from estimators.trace import Array
-from rig.errors import InputError
+from rig.files.destination import replacing
 
 Rows = Sequence[Mapping[str, object]]
 
@@ -23,32 +21,6 @@ _COLUMNS = {
     "capacity_ah": "Capacity / Ah",
     "r0_ohm": "R0 / ohm",
 }
-
-
-def check_output(path: Path, inputs: Iterable[str | Path | None]) -> None:
-    """Refuse, before any work is done, a path that cannot or must not be written."""
-    if not path.parent.is_dir():
-        raise InputError(f"cannot write {path}: there is no folder {path.parent}")
-    if not path.exists():
-        return
-    if not path.is_file():
-        raise InputError(f"cannot write {path}: it is not a plain file; give a file's name")
-    if any(source and Path(source).is_file() and path.samefile(source) for source in inputs):
-        raise InputError(f"cannot write {path}: it is also an input; choose another name")
-
-
-@contextmanager
-def replacing(path: Path) -> Iterator[Path]:
-    """Gives a draft to write, which then takes the place of `path`."""
-    target = path.resolve()
-    draft = target.with_name(f".{target.name}.{os.getpid()}.part")
-    try:
-        yield draft
-        draft.replace(target)
-    except OSError as error:
-        raise InputError(f"cannot write {path}: {error.strerror or error}") from None
-    finally:
-        draft.unlink(missing_ok=True)
 
 
 def write_estimates(path: Path, time_s: Array, estimates: Array) -> None:

@@ -3,9 +3,6 @@
 import csv
 import io
 import json
-import secrets
-from collections.abc import Iterator
-from contextlib import contextmanager
 from datetime import datetime
 from importlib.metadata import version
 from pathlib import Path
@@ -17,6 +14,7 @@ import pyarrow.csv
 import pyarrow.parquet
 
 from rig.errors import InputError
+from rig.files.destination import check_output, replacing
 from rig.files.mapping import MappingLike
 from rig.files.metadata import metadata_path, read_metadata
 from rig.files.reading import read_log
@@ -66,7 +64,10 @@ def export_log(
     """Write a run or a file to `x.bdf.csv` or `x.bdf.parquet`, and `x.bdf.metadata.json`."""
     output = Path(output)
     run_id = run_id_of(source)
-    _check_output(output, Path(str(source) if run_id is None else db))
+    if output.suffix.lower() not in (".csv", ".parquet"):
+        raise InputError(f"{output}: the name must end in .bdf.csv or .bdf.parquet")
+    for path in (output, metadata_path(output)):
+        check_output(path, [str(source) if run_id is None else db], [path.suffix.lower()])
     if run_id is not None:
         content = _from_run(run_id, db, truth, estimates)
     elif truth or estimates:
@@ -82,25 +83,13 @@ def export_log(
     }
     text = json.dumps(about, indent=2, default=datetime.isoformat) + "\n"
     # Both are complete before either takes its place.
-    with _replacing(metadata_path(output)) as metadata, _replacing(output) as data:
+    with replacing(metadata_path(output)) as metadata, replacing(output) as data:
         metadata.write_text(text, encoding="utf-8")
         if output.suffix.lower() == ".csv":
             _write_csv(table, data)
         else:
             pyarrow.parquet.write_table(table, data, compression="zstd")
     return Exported(len(table), metadata_path(output), content.notices)
-
-
-def _check_output(output: Path, source: Path) -> None:
-    if output.suffix.lower() not in (".csv", ".parquet"):
-        raise InputError(f"{output}: the name must end in .bdf.csv or .bdf.parquet")
-    for path in (output, metadata_path(output)):
-        if path.is_dir():
-            raise InputError(f"{path}: is a folder; choose another name")
-        if path.exists() and source.is_file() and path.samefile(source):
-            raise InputError(f"{path}: is the input, which is never overwritten; choose another")
-    if not output.parent.is_dir():
-        raise InputError(f"{output}: the folder {output.parent} does not exist")
 
 
 def _from_run(run_id: int, db: str | Path, truth: bool, estimates: bool) -> _Content:
@@ -153,16 +142,3 @@ def _write_csv(table: pa.Table, path: Path) -> None:
     with path.open("wb") as file:
         file.write(header.getvalue().encode())
         pyarrow.csv.write_csv(table, file, pyarrow.csv.WriteOptions(include_header=False))
-
-
-@contextmanager
-def _replacing(path: Path) -> Iterator[Path]:
-    """A scratch file that takes the place of `path` only if the block succeeds."""
-    scratch = path.with_name(f".{secrets.token_hex(8)}.part")
-    try:
-        yield scratch
-        scratch.replace(path)
-    except OSError as error:
-        raise InputError(f"{path}: cannot be written: {error.strerror or error}") from None
-    finally:
-        scratch.unlink(missing_ok=True)

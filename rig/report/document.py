@@ -13,7 +13,7 @@ from pathlib import Path
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from db import Database
-from rig.estimation.writing import check_output, replacing
+from rig.files.destination import check_output, replacing
 from rig.report import matrix, overview, text
 from rig.report.facts import facts
 from rig.report.outcome import Outcome, read_outcome
@@ -37,7 +37,7 @@ def write_report(
     """
     subject = choose_subject(database, run, campaign, cell)
     path = Path(path or re.sub(r"[^\w-]+", "-", subject.slug)[:50] + ".html")
-    check_output(path, [f"{database.url}{end}" for end in ("", "-wal", "-shm")])
+    check_output(path, [f"{database.url}{end}" for end in ("", "-wal", "-shm")], [".html"])
     points = _share(40_000, len(subject.runs), least=200, most=6000)
     rows = _share(8_000_000, len(subject.runs), least=160_000, most=1_000_000)
     outcomes = []

@@ -97,6 +97,7 @@ def test_a_users_class_that_fails_is_named_and_nothing_is_written(estimate, mine
         (["-o", "model.json"], "also an input"),
         (["-o", "absent/out.csv"], "no folder"),
         (["-o", "."], "not a plain file"),
+        (["-o", "out.xlsx"], ".csv or .parquet"),
     ],
 )
 def test_estimate_refuses_bad_input_by_name(estimate, tmp_path, words, cause):
@@ -189,6 +190,7 @@ def test_a_logs_name_stays_text_in_a_spreadsheet(rig, write_log, model_file, tmp
         (["--fail-above", "nan"], "points of SOC"),
         (["--set", "ukf.alpha=1"], "not being compared"),
         (["--set", "alpha=1"], "whose setting"),
+        (["-o", "scores.parquet"], ".csv or .json"),
         (["--paper", "all"], "give it alone"),
         (["--data", "."], "goes with --paper"),
     ],

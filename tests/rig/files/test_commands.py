@@ -127,9 +127,9 @@ def test_converting_keeps_what_the_metadata_file_said(rig, write):
 @pytest.mark.parametrize(
     ("words", "message"),
     [
-        (["log.csv", "-o", "./log.csv"], "never overwritten"),
+        (["log.csv", "-o", "./log.csv"], "also an input"),
         (["log.csv", "-o", "x.xlsx"], "must end in"),
-        (["log.csv", "-o", "no/x.bdf.csv"], "does not exist"),
+        (["log.csv", "-o", "no/x.bdf.csv"], "no folder"),
         (["log.csv", "-o", "x.bdf.csv", "--truth"], "only a run"),
         (["absent.csv", "-o", "x.bdf.csv"], "no such file"),
         (["7", "-o", "x.bdf.csv"], "no database"),

@@ -37,6 +37,7 @@ def test_writes_one_file_named_after_its_subject(rig, tmp_path, words, name, tit
         ([1, "--cell", "B"], "name only one kind"),
         (["-o", "absent/x.html"], "there is no folder absent"),
         (["-o", "rig.db"], "it is also an input"),
+        (["-o", "x.pdf"], "end the name in .html"),
         (["--db", "absent.db"], "there is no database"),
     ],
 )
