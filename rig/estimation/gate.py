@@ -1,6 +1,5 @@
 """`rig compare --fail-above`."""
 
-import math
 from collections.abc import Sequence
 
 from rig.errors import InputError, RigError
@@ -17,17 +16,10 @@ def enforce(scores: Sequence[Score], points: float) -> None:
     judged = [score for score in scores if score.role == "estimator"]
     if not judged:
         raise InputError("--fail-above judges the SOC, which identifiers lack: name an --estimator")
-    failed = [score for score in judged if not score.passes(points / 100)]
-    if failed:
-        lines = [f"  {s.estimator} on {s.log}, {s.scenario}: {_why(s, points)}" for s in failed]
-        raise RigError("\n".join([f"{len(failed)} of {len(judged)} scores fail the gate", *lines]))
-
-
-def _why(score: Score, points: float) -> str:
-    if score.retired:
-        return f"retired: {score.retired}"
-    if math.isnan(score.soc.mae):
-        return f"no score ({score.caveat or 'it gave no estimate'})"
-    if score.coverage < 1:
-        return f"it covered only {math.floor(1000 * score.coverage) / 10} % of the run"
-    return f"SOC MAE {100 * score.soc.mae:.3f} is above {points:g} points"
+    lines = [
+        f"  {score.estimator} on {score.log}, {score.scenario}: {why}"
+        for score in judged
+        if (why := score.shortfall(points / 100))
+    ]
+    if lines:
+        raise RigError("\n".join([f"{len(lines)} of {len(judged)} scores fail the gate", *lines]))

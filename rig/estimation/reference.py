@@ -20,6 +20,7 @@ if TYPE_CHECKING:
 Row = Mapping[str, Any]
 
 _SURELY_NOT_FULL = 0.85
+_NEARLY_EMPTY = 0.05
 _SURELY_PAST_EMPTY = -0.1
 
 
@@ -73,8 +74,9 @@ def file_reference(recording: Recording, model: CellModel, capacity_ah: float) -
     soe = 1 + (net_wh - net_wh[full]) / (model.energy_wh * capacity_ah / model.capacity_ah)
     soc[:full] = soe[:full] = np.nan
     caveat = ""
-    drop_v = min(trace.current_a[full], 0) * model.resistance(1.0, 0.0, 10.0)  # of a cold cell
-    if trace.voltage_v[full] - drop_v < model.ocv(_SURELY_NOT_FULL):
+    drop_v = np.minimum(trace.current_a, 0) * model.resistance(1.0, 0.0, 10.0)  # of a cold cell
+    unloaded_v = trace.voltage_v - drop_v
+    if unloaded_v[full] < model.ocv(_SURELY_NOT_FULL):
         caveat = (
             f"no truth: at its fullest the cell shows {trace.voltage_v[full]:.2f} V; "
             "a log must start at, or contain, a full charge"
@@ -82,6 +84,11 @@ def file_reference(recording: Recording, model: CellModel, capacity_ah: float) -
         soc[:] = soe[:] = np.nan
     elif np.nanmin(soc) < _SURELY_PAST_EMPTY:
         caveat = f"the truth falls to {100 * np.nanmin(soc):.0f} %: check --capacity"
+    elif (soc[unloaded_v < model.ocv(_NEARLY_EMPTY)] > _SURELY_NOT_FULL).any():
+        caveat = (
+            f"the voltage shows an empty cell while the truth, over {capacity_ah:g} Ah, is nearly "
+            "full: check --capacity, and that the model is of this cell"
+        )
     pulses = [pulse._asdict() for pulse in hppc_pulses(recording, soc, (0.0, 0.0))]
     r0_ohm = _r0_along(soc, pulses)
     return Reference(

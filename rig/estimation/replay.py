@@ -32,6 +32,7 @@ if TYPE_CHECKING:
     from db import Database
 
 _BLOCK = 5000
+_SURELY_PERCENT = 2.0
 
 
 class Replay(NamedTuple):
@@ -114,6 +115,11 @@ def estimate(
     if result.failure:
         where = recording.trace.name
         raise RigError(f"estimator {label(name)} failed on {where}: {result.failure}")
+    if (result.estimates[:, 0] > _SURELY_PERCENT).any():
+        highest = np.nanmax(result.estimates[:, 0])
+        notify(
+            f"{label(name)} gives an SOC of up to {highest:.3g}; it should be a fraction, 0 to 1"
+        )
     return result
 
 

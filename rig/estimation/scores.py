@@ -10,6 +10,7 @@ import numpy as np
 from estimators import Estimate
 from estimators.metrics import Errors, errors
 from estimators.trace import Array
+from rig.errors import InputError
 from rig.estimation.recording import Recording, run_recording
 from rig.estimation.reference import Reference, run_reference
 from rig.estimation.replay import Replay, choose_conditions, replay
@@ -57,7 +58,21 @@ class Score:
 
     def passes(self, mae: float) -> bool:
         """Whether it lasted the whole log with a mean SOC error of at most `mae`, a fraction."""
-        return self.retired is None and self.coverage == 1 and self.soc.mae <= mae
+        if not 0 <= mae < 1:
+            raise InputError(f"passes({mae:g}): give a fraction under 1, such as 0.03 for 3 points")
+        return self.shortfall(mae) is None
+
+    def shortfall(self, mae: float) -> str | None:
+        """Why it does not pass, if it does not."""
+        if self.retired is not None:
+            return f"retired: {self.retired}"
+        if math.isnan(self.soc.mae):
+            return f"no score ({self.caveat or 'it gave no estimate'})"
+        if self.coverage < 1:
+            return f"it covered only {math.floor(1000 * self.coverage) / 10} % of the run"
+        if self.soc.mae > mae:
+            return f"SOC MAE {100 * self.soc.mae:.3f} is above {100 * mae:g} points"
+        return None
 
     def to_dict(self) -> dict[str, Any]:
         """Flat, with errors in percent or points as on screen. A missing value is None."""

@@ -2,6 +2,7 @@
 
 import hashlib
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from datetime import timedelta
 from pathlib import Path
 from typing import NamedTuple
@@ -51,6 +52,10 @@ def import_log(
             temperature_c=_chamber_temperature_c(log),
             setup={"source": {"file": log.name, "format": log.format}},
         )
+        if serial and (kept := database.run(run_id)["serial"]) != serial:
+            whose = f"as cell {kept}" if kept else "with no cell"
+            notice = f"run {run_id} was imported {whose} and stays so; it does not join {serial}"
+            log = replace(log, notices=[*log.notices, notice])
     return Imported(run_id, is_new, log)
 
 

@@ -17,6 +17,8 @@ _CLOSED_FORMATS = {b"BIO-LOGIC MODULAR": "BioLogic mpr", b"\0\1\0\0Standard": "A
 def read_table(search: Search) -> Table:
     path = search.path
     try:
+        if path.is_dir():
+            raise InputError(f"{path}: is a folder, not a file; name the logs in it")
         if not path.is_file():
             raise InputError(f"{path}: {'not a file' if path.exists() else 'no such file'}")
         limits.check_size(path)

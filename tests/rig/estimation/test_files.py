@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 from estimators import CellModel
+from rig import InputError
 from rig.estimation.comparison import compare
 from rig.estimation.scenario import Scenario
 
@@ -42,6 +43,13 @@ def test_fit_recovers_the_cell_and_tabulates_its_pulses(rig, write_log, model, t
     assert "power W" in shown and "mV RMS" in shown
 
 
+@pytest.mark.parametrize(("soc0", "warned"), [(1.0, False), (0.6, True)])
+def test_fit_warns_if_its_only_log_was_never_full(rig, write_log, tmp_path, soc0, warned):
+    log = write_log(np.tile(PULSE_SET, 4), soc0=soc0)
+    assert ("full charge" in rig("fit", log, "--capacity", 2, "-o", "fit.json").err) == warned
+    assert ("full charge" in str(CellModel.load(tmp_path / "fit.json").warnings)) == warned
+
+
 def test_a_drive_cycle_gives_no_pulse_table(rig, write_log):
     bursts = np.random.default_rng(0).choice([0.0, 0.0, -1.0, -3.0, -5.0, 2.0], 400)
     done = rig("fit", write_log(np.repeat(bursts, 6)), "--capacity", 2, "-o", "fit.json")
@@ -69,6 +77,16 @@ def test_a_users_class_gets_its_settings_and_no_missing_reading(
     assert estimate("-e", mine() + "Counter", "--soc0", 0.5, "--set", "bias=0.25").code == 0
     soc = [row["SOC / 1"] for row in read_csv(tmp_path / "out.csv")]
     assert soc[100] == "" and float(soc[-1]) == pytest.approx(0.25)
+
+
+def test_an_soc_in_percent_is_pointed_out(estimate, mine):
+    prefix = mine("""
+        class Percent(Counter):
+            def step(self, *sample):
+                return 100 * super().step(*sample)
+    """)
+    assert "up to 100; it should be a fraction" in estimate("-e", prefix + "Percent").err
+    assert "fraction" not in estimate("-e", "ah").err
 
 
 def test_a_users_class_that_fails_is_named_and_nothing_is_written(estimate, mine, tmp_path):
@@ -144,6 +162,21 @@ def test_a_log_that_is_never_full_has_no_score_and_fails_the_gate(rig, write_log
     log = write_log(np.full(600, -2.0), soc0=0.5)
     done = rig("compare", log, "--model", model_file, "-e", "ah", "--fail-above", 100)
     assert done.code == 1 and "full charge" in done.err
+
+
+def test_a_capacity_that_the_voltage_contradicts_is_a_caveat(write_log, model):
+    log = write_log(np.repeat([-2.0, 0.0], [3550, 10]))
+    [right], [wrong] = (compare(log, "ah", model=model, capacity_ah=ah) for ah in (2, 20))
+    assert not right.caveat and "check --capacity" in wrong.caveat
+
+
+@pytest.mark.parametrize("points", [1, 3])
+def test_a_limit_in_points_is_refused_and_does_not_pass_everything(discharge, model, points):
+    [score] = compare(discharge, "ah", model=model)
+    with pytest.raises(InputError, match="fraction"):
+        score.passes(points)
+    assert score.passes(0.41) and not score.passes(0.39)
+    assert score.shortfall(0.39) == "SOC MAE 40.000 is above 39 points"
 
 
 def test_identifiers_are_scored_by_voltage_and_against_the_logs_own_pulses(write_log, model):

@@ -45,7 +45,7 @@ def db(tmp_path_factory):
     """One run, with the manual's example among its estimators."""
     folder = tmp_path_factory.mktemp("run")
     manual = (ROOT / "docs" / "estimators.md").read_text(encoding="utf-8")
-    blend = re.search(r"```python\n(class Blend.*?)```", manual, re.DOTALL)[1]
+    blend = re.search(r"```python\n(# blend.py.*?)```", manual, re.DOTALL)[1]
     (folder / "blend.py").write_text(blend + QUITTER, encoding="utf-8")
     (folder / "campaign.toml").write_text(CAMPAIGN, encoding="utf-8")
     shutil.copy(EXAMPLES / "spme-bench.toml", folder)
@@ -103,7 +103,7 @@ def test_compare_takes_the_latest_campaign_and_its_gate_fails_on_a_retirement(ri
 def test_a_named_scenario_replaces_the_runs_own(db):
     wrong, never = compare(1, "ah", ["wrong-start", "mid-start"], db=db)
     assert wrong.soc.mae == pytest.approx(0.4, abs=1e-4)
-    assert not never.passes(1.0) and "never falls to 70 %" in never.caveat
+    assert not never.passes(0.99) and "never falls to 70 %" in never.caveat
 
 
 def test_default_finds_the_soc_of_a_cell_that_is_no_circuit(tmp_path):

@@ -54,6 +54,12 @@ def test_an_import_is_stored_once(rig, write):
     assert_is_the_test(load_log("1"))
 
 
+def test_a_repeated_import_says_that_it_joins_no_other_cell(rig, write):
+    assert not rig("import", write(BDF), "--serial", "PF-1").err
+    assert not rig("import", write(BDF), "--serial", "PF-1").err
+    assert "imported as cell PF-1 and stays so" in rig("import", write(BDF), "--serial", "PF-2").err
+
+
 def test_a_corrected_mapping_gives_a_new_run(rig, write):
     rig("import", write(BDF))
     assert "contradicts" in rig("import", write(BDF), "--map", "positive=discharge").err
@@ -132,6 +138,7 @@ def test_converting_keeps_what_the_metadata_file_said(rig, write):
         (["log.csv", "-o", "no/x.bdf.csv"], "no folder"),
         (["log.csv", "-o", "x.bdf.csv", "--truth"], "only a run"),
         (["absent.csv", "-o", "x.bdf.csv"], "no such file"),
+        ([".", "-o", "x.bdf.csv"], "is a folder"),
         (["7", "-o", "x.bdf.csv"], "no database"),
     ],
 )
