@@ -56,6 +56,16 @@ def test_sockets_and_the_virtual_clock_log_the_same_steps(rig, tmp_path):
     assert "SOUR:VOLT:ILIM" in (tmp_path / "wire.log").read_text(encoding="ascii")
 
 
+def test_pulses_are_analysed_in_a_process_of_their_own(tmp_path):
+    short = {"pulse_s": 1, "regen_s": 1, "pulse_rest_s": 1, "soc_step": 0.0005, "rest_s": 0}
+    test = {"profile": "hppc", "prepare": False, "parameters": short | {"points": 1}}
+    path = write_campaign(tmp_path, test)
+    with served(tmp_path / "bench.toml"), Started(tmp_path, "run", path) as run:
+        assert run.wait(120) == 0, run.said
+    first, *_ = stored(tmp_path / "rig.db", lambda database: database.pulses(1))
+    assert first["current_a"] == pytest.approx(-2.9, abs=0.01)
+
+
 @pytest.mark.parametrize("name", ["SIGKILL", "SIGSTOP"])
 def test_the_guardian_switches_every_tester_off(tmp_path, name):
     bench = write_bench(tmp_path, list(TESTERS), thermometer=None)
