@@ -3,19 +3,16 @@
 from importlib import import_module
 from typing import TYPE_CHECKING
 
-from db.errors import DatabaseError, UnavailableError
-from db.records import Batch, Event
+from db.errors import DatabaseError
 
 if TYPE_CHECKING:
     from db.database import Database
-    from db.queue import Queue
-    from db.writer import Writer
 
-__all__ = ["Batch", "Database", "DatabaseError", "Event", "Queue", "UnavailableError", "Writer"]
+__all__ = ["Database", "DatabaseError"]
 
 
 def __getattr__(name: str) -> object:
     """Import SQLAlchemy only when it is needed."""
-    if name in ("Database", "Queue", "Writer"):
-        return getattr(import_module(f"db.{name.lower()}"), name)
+    if name == "Database":
+        return import_module("db.database").Database
     raise AttributeError(f"module 'db' has no attribute {name!r}")

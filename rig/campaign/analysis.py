@@ -10,7 +10,8 @@ from typing import Any, TypedDict
 
 import numpy as np
 
-from db import Database, DatabaseError, UnavailableError
+from db import Database, DatabaseError
+from db.errors import UnavailableError
 from estimators import EstimatorError, fit_model
 from estimators.hppc import Pulse, find_pulses
 from rig.control.guardian import detached

@@ -8,7 +8,8 @@ from collections.abc import Callable, Collection, Iterator
 from contextlib import ExitStack, contextmanager
 from datetime import UTC, datetime
 
-from db import Database, Queue
+from db import Database
+from db.queue import Queue
 from db.records import Batch, Event, Record
 from rig.campaign.audience import Audience, Watcher
 from rig.campaign.clerk import Clerk

@@ -1,6 +1,7 @@
 """Which channels sit in a chamber that a trip has stopped."""
 
-from db import Database, Queue
+from db import Database
+from db.queue import Queue
 from rig.campaign.station import Station
 
 

@@ -1,11 +1,13 @@
 """Finds the campaigns whose controller has died, and marks them interrupted."""
 
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 
-from db import Database, Queue, Writer
-from db.records import Batch, Event
+from db import Database, DatabaseError
+from db.queue import Queue
+from db.records import Batch, Event, Record
 from db.schema import LIVE
+from db.writer import Writer
 from rig.control import local
 from rig.errors import RigError
 
@@ -38,9 +40,19 @@ def reap(database: Database, take_over: int | None = None) -> None:
             raise RigError("rows wait in the spool, and the database does not take them yet")
         for job in queue.unfinished():
             declared = job["id"] == take_over and not local.is_here(job["owner"])
-            dead = job["status"] in LIVE and local.is_dead(job["owner"])
-            if (declared or dead) and queue.adopt(job["id"], job["owner"], owner):
+            if (declared or _is_orphan(job)) and queue.adopt(job["id"], job["owner"], owner):
                 _mark_interrupted(database, writer, job["id"])
+
+
+def reap_if_possible(database: Database) -> None:
+    """For a listing, which must also work on a database that cannot be written."""
+    with suppress(DatabaseError, RigError, OSError):
+        if any(map(_is_orphan, Queue(database).unfinished())):
+            reap(database)
+
+
+def _is_orphan(job: Record) -> bool:
+    return job["status"] in LIVE and local.is_dead(job["owner"])
 
 
 def _mark_interrupted(database: Database, writer: Writer, campaign_id: int) -> None:

@@ -4,7 +4,8 @@ from pathlib import Path
 
 from filelock import FileLock, Timeout
 
-from db import Database, Queue
+from db import Database
+from db.queue import Queue
 from db.records import Batch, Record
 from db.schema import LIVE
 from rig.campaign.audience import Watcher

@@ -57,7 +57,7 @@ class Run:
     def save(self) -> None:
         """Bring the progress up to the rows that are about to be handed over."""
         if self.bank:
-            self.bank.collect(self._recorder.batch)
+            self._recorder.gather(self.bank.collect)
             self.state.estimators = self.bank.state()
         if self.channel and self.channel.program:
             self.channel.program.save()
@@ -69,7 +69,7 @@ class Run:
         self.save()
         self._subject.note_off()
         if self.bank:
-            self.bank.finish(self._recorder.batch)
+            self._recorder.gather(self.bank.finish)
         self.save()
         if self.bank:
             self.bank.close()

@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable
 from functools import partial
 from typing import TYPE_CHECKING
 
-from db import Writer
+from db.writer import Writer
 from drivers.links import Wire
 from rig.config.bench import Bench
 from rig.control.chamber import ChamberControl

@@ -5,7 +5,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 from zoneinfo import ZoneInfo
 
-from db import Database, Queue
+from db import Database
+from db.queue import Queue
 from db.records import Record
 from rig.campaign.reaping import reap
 from rig.errors import InputError

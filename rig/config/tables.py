@@ -62,9 +62,7 @@ def read_toml(path: Path) -> dict[str, Any]:
     except RecursionError:
         raise InputError(f"{path}: nested too deeply") from None
     if not _is_unicode(path.read_bytes()) and (doubtful := _NOT_PLAIN.search(repr(data))):
-        raise InputError(
-            f"{path}: not UTF-8, so '{doubtful[0]}' is only a guess; save it as UTF-8"
-        )
+        raise InputError(f"{path}: not UTF-8, so '{doubtful[0]}' is only a guess; save it as UTF-8")
     return data
 
 

@@ -2,6 +2,7 @@
 
 import math
 from collections import deque
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, Literal
 
@@ -119,6 +120,12 @@ class Recorder:
             self.event("trip", kind, message)
         else:
             self._news.append((self._channel, Event("trip", "reminder", message)))
+
+    def gather(self, collect: Callable[[Batch], None]) -> None:
+        """Let `collect` add to the batch, and announce the events that it adds."""
+        known = len(self.batch.events)
+        collect(self.batch)
+        self._news.extend((self._channel, event) for event in self.batch.events[known:])
 
     def take(self) -> Batch:
         batch = self.batch

@@ -9,7 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from db import Database, Event
+from db import Database
+from db.records import Event
 from rig.files.log import Floats, Log
 from rig.files.mapping import MappingLike
 from rig.files.reading import read_log

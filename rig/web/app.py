@@ -12,8 +12,9 @@ from fastapi.responses import FileResponse, JSONResponse
 from fastapi.staticfiles import StaticFiles
 from pydantic_core import to_json
 
-from db import Database, DatabaseError, Queue, UnavailableError
-from db.errors import NotFoundError
+from db import Database, DatabaseError
+from db.errors import NotFoundError, UnavailableError
+from db.queue import Queue
 from rig.report.scripts import ASSETS, PLOTLY
 from rig.report.traces import profile_start_s, run_figure, time_unit
 from rig.web.access import Access

@@ -2,7 +2,8 @@
 
 from datetime import datetime
 
-from db import Database, Queue
+from db import Database
+from db.queue import Queue
 from db.records import Record
 from db.schema import LIVE, RESUMABLE
 

@@ -9,7 +9,10 @@ from pathlib import Path
 
 import numpy as np
 
-from db import Batch, Database, Queue, Writer
+from db import Database
+from db.queue import Queue
+from db.records import Batch
+from db.writer import Writer
 from rig.control.recorder import _COUNTER_EVERY
 from tests.benchmarks.result import Result
 

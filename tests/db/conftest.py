@@ -1,6 +1,7 @@
 import pytest
 
-from db import Database, Queue
+from db import Database
+from db.queue import Queue
 from tests.postgres import Postgres
 
 

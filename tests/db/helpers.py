@@ -6,7 +6,10 @@ import time
 from contextlib import contextmanager
 from datetime import UTC, datetime
 
-from db import Batch, Queue, UnavailableError, Writer
+from db.errors import UnavailableError
+from db.queue import Queue
+from db.records import Batch
+from db.writer import Writer
 
 NOON = datetime(2030, 1, 7, 12, tzinfo=UTC)
 

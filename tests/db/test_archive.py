@@ -3,8 +3,9 @@ from datetime import timedelta
 import pyarrow.parquet as pq
 import pytest
 
-from db import Batch, DatabaseError, archive, parquet, series
+from db import DatabaseError, archive, parquet, series
 from db.errors import ArchivedError
+from db.records import Batch
 from tests.db.helpers import NOON, execute, finished_run, start_campaign, ticks, write
 
 TABLES = ("samples", "truth", "estimates", "parameters", "peaks")

@@ -3,7 +3,7 @@ from datetime import UTC, datetime, timedelta
 
 import pytest
 
-from db import Batch, Event
+from db.records import Batch, Event
 from estimators import CellModel
 from rig.estimation.scenario import Scenario
 from tests.db.helpers import finished_run, write

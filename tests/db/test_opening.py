@@ -9,8 +9,9 @@ import pytest
 import sqlalchemy as sa
 from alembic.script import ScriptDirectory
 
-from db import Database, DatabaseError, UnavailableError, migrations, schema, urls
+from db import Database, DatabaseError, migrations, schema, urls
 from db.engine import Engine
+from db.errors import UnavailableError
 from tests.db.helpers import execute, start_campaign
 from tests.postgres import PASSWORD
 from tests.support import ROOT, free_port

@@ -4,7 +4,10 @@ from threading import Barrier
 
 import pytest
 
-from db import Batch, Database, DatabaseError, Queue, UnavailableError, timing
+from db import Database, DatabaseError, timing
+from db.errors import UnavailableError
+from db.queue import Queue
+from db.records import Batch
 from tests.db.helpers import NOON, lost_acknowledgement, outage, write
 
 HOUR = timedelta(hours=1)

@@ -4,8 +4,8 @@ from datetime import timedelta, timezone
 import numpy as np
 import pytest
 
-from db import Batch, Event
 from db.errors import NotFoundError
+from db.records import Batch, Event
 from tests.db.helpers import NOON, execute, finished_run, start_campaign, ticks, write
 
 

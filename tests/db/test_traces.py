@@ -1,7 +1,8 @@
 import numpy as np
 import pytest
 
-from db import Batch, DatabaseError, Event
+from db import DatabaseError
+from db.records import Batch, Event
 from tests.db.helpers import execute, start_campaign, ticks, write
 
 

@@ -7,9 +7,12 @@ from contextlib import contextmanager
 
 import pytest
 
-from db import Database, Event, Queue, Writer, engine
+from db import Database, engine
 from db import spool as spool_module
+from db.queue import Queue
+from db.records import Event
 from db.spool import Spool
+from db.writer import Writer
 from tests.db.helpers import (
     NOON,
     execute,

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
 
-from db import UnavailableError
+from db.errors import UnavailableError
 from rig.campaign.foreground import begin, load_plan
 from tests.rig.benches import steps, write_bench, write_campaign
 from tests.rig.rehearsal import rehearse

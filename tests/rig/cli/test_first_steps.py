@@ -58,3 +58,12 @@ def test_the_live_table_keeps_its_figures_whole_in_80_columns(tmp_path, monkeypa
     with rehearse(write_campaign(tmp_path, test), real_batches=True) as rig, Terminal() as terminal:
         terminal.lanes([rig.run_until(for_s=50).lane()])
     assert re.search(r"3\.\d{3} +-2\.900 +25\.\d", capsys.readouterr().out)
+
+
+def test_a_retired_estimator_is_announced_and_the_run_goes_on(rig, tmp_path):
+    source = "class Bad:\n    def __init__(*_, **__): pass\n    def step(*_): return 1 / 0\n"
+    (tmp_path / "bad.py").write_text(source, encoding="utf-8")
+    path = write_campaign(tmp_path, steps("Rest for 1 s"), estimators=["bad.py:Bad"])
+    done = rig("run", path, "--sim")
+    assert done.code == 0
+    assert done.err.count("bad.py:Bad is retired") == 1

@@ -7,7 +7,8 @@ from http.server import BaseHTTPRequestHandler, HTTPServer
 
 import pytest
 
-from db import Database, Queue
+from db import Database
+from db.queue import Queue
 from db.records import Event
 from rig.campaign.notify import Notifier
 from rig.config.bench import load_bench

@@ -122,7 +122,7 @@ def test_a_service_obeys_other_terminals_and_resumes_after_a_crash(rig, tmp_path
             service.until(lambda: discharging(sim) and "gap" in kinds(db))
             service.kill()
             wait_for(lambda: "the output is now off" in service.said)
-        assert "interrupted" in rig("queue").out
+        assert "interrupted" in rig("runs").out
         with Started(tmp_path, "serve", "bench.toml", "--until-idle") as service:
             service.until(lambda: discharging(sim) and status(db) == "running")
             rig("cancel", 1)

@@ -11,7 +11,10 @@ import pyarrow.csv
 import pytest
 from typer.testing import CliRunner
 
-from db import Batch, Database, Queue, Writer
+from db import Database
+from db.queue import Queue
+from db.records import Batch
+from db.writer import Writer
 from rig.files import load_log, load_run, read_log
 from tests.rig.files.samples import BDF, HEADER, assert_is_the_test, table
 from tests.support import require

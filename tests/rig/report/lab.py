@@ -4,7 +4,9 @@ from datetime import UTC, datetime
 
 import numpy as np
 
-from db import Batch, Queue, Writer
+from db.queue import Queue
+from db.records import Batch
+from db.writer import Writer
 from estimators import CellModel
 
 RATED_AH = 2.0

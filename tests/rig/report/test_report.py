@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from db import Event
+from db.records import Event
 from rig.report import write_report
 from tests.rig.report.lab import SPIKE_V
 from tests.rig.report.reading import Report

@@ -3,7 +3,9 @@ from datetime import UTC, datetime, timedelta
 import httpx
 import pytest
 
-from db import Event, Queue, UnavailableError
+from db.errors import UnavailableError
+from db.queue import Queue
+from db.records import Event
 from rig.web.status import read_status
 from tests.rig.report.lab import SPIKE_V
 from tests.rig.web.serving import TOKEN, serving

@@ -3,7 +3,7 @@
 import pytest
 from playwright.sync_api import expect
 
-from db import Event
+from db.records import Event
 from rig.report import write_report
 from rig.web import status
 from tests.rig.web.serving import CHROMIUM, TOKEN, chromium, serving
