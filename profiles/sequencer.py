@@ -46,6 +46,7 @@ class Sequencer:
         self._cell = cell
         self._demand = _REST
         self._resuming = False
+        self._followed_v = nan
         self._move_to(position or Position())
 
     @property

@@ -1,8 +1,8 @@
 """Keithley 2450, 2460 and 2461. The 2461's ranges stand in for those of the other two."""
 
+from collections.abc import Callable
 from functools import lru_cache, partial
 from operator import itemgetter
-from typing import Any
 
 from drivers.sim.emulator import Emulator
 from drivers.sim.scpi import ILLEGAL_VALUE, OVERFLOW, ScpiEmulator, ScpiError, one_of, within
@@ -142,7 +142,7 @@ class Keithley(ScpiEmulator):
 
 
 @lru_cache(maxsize=16)
-def _reply_form(arguments: str) -> tuple[str, "itemgetter[Any]"]:
+def _reply_form(arguments: str) -> tuple[str, Callable[[tuple[float, float]], object]]:
     """The reply's format, and what picks its values from (reading, source)."""
     buffer, *elements = arguments.split(",")
     if buffer.strip(" '\"") not in ("", "defbuffer1", "defbuffer2"):
