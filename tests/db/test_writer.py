@@ -162,7 +162,8 @@ def test_a_spooled_batch_arrives_as_it_was_put(database, spool):
 def test_a_killed_writers_spool_is_delivered_by_the_next(sqlite, spool):
     start_campaign(sqlite)
     code = (
-        "import sys; from db import Database, Writer; from tests.db.helpers import ticks\n"
+        "import sys; from db import Database; from db.writer import Writer\n"
+        "from tests.db.helpers import ticks\n"
         "writer = Writer(Database(sys.argv[1]), sys.argv[2]); writer.put(ticks(0, 4)); input()"
     )
     command = [sys.executable, "-c", code, sqlite.url, spool]
