@@ -35,16 +35,21 @@ def observations(blocks: Blocks) -> Array:
 
 
 def solve(prior: Prior, blocks: Blocks) -> Solution:
+    from scipy.linalg import inv
+
     unknowns, damping = np.zeros(len(prior.precision)), 1.0
+    information = np.empty_like(prior.precision)
     for iteration in range(_ITERATIONS):
-        problem = _Linearised(prior, blocks, unknowns, slack_v=_FIRST_GUESS_V * 0.4**iteration)
+        slack_v = _FIRST_GUESS_V * 0.4**iteration
+        problem = _Linearised(prior, blocks, unknowns, slack_v, information)
         for _ in range(_RETRIES):
             trial = unknowns + problem.step(damping)
             if problem.is_better(trial):
                 unknowns, damping = trial, damping / 3
                 break
             damping = 5 * damping + 1
-    covariance = np.linalg.inv(problem.information + prior.precision).astype(np.float64)
+    information += prior.precision
+    covariance = inv(information.T, overwrite_a=True)
     _transform(covariance, prior.ocv_jacobian(unknowns))
     return Solution(prior.tables(unknowns), covariance)
 
@@ -52,7 +57,10 @@ def solve(prior: Prior, blocks: Blocks) -> Solution:
 class _Linearised:
     """The normal equations around one set of unknowns, for errors with Student's t tails."""
 
-    def __init__(self, prior: Prior, blocks: Blocks, unknowns: Array, slack_v: float) -> None:
+    def __init__(
+        self, prior: Prior, blocks: Blocks, unknowns: Array, slack_v: float, information: Array
+    ) -> None:
+        """`information` is filled, so that all iterations share one large matrix."""
         self._prior, self._blocks, self._worth = prior, blocks, observations(blocks)
         prediction = Prediction(prior.knots, prior.tables(unknowns), blocks)
         error_v = blocks.voltage_v - prediction.voltage_v
@@ -64,21 +72,24 @@ class _Linearised:
         )
         self._cost_here = self._cost(unknowns, error_v)
         weight = self._worth / (self._variance + error_v**2 / _DEGREES_OF_FREEDOM)
-        self.information, pull = np.zeros_like(prior.precision), np.zeros_like(unknowns)
+        self._information, pull = information, np.zeros_like(unknowns)
+        information.fill(0.0)
         for rows, entries, jacobian in prediction.jacobians():
             weighted = jacobian.T * weight[rows]
-            self.information[entries[:, None], entries] += weighted @ jacobian
+            self._information[entries[:, None], entries] += weighted @ jacobian
             pull[entries] += weighted @ error_v[rows]
         by_unknown = prior.ocv_jacobian(unknowns).T
-        _transform(self.information, by_unknown)
+        _transform(self._information, by_unknown)
         pull[: len(by_unknown)] = by_unknown @ pull[: len(by_unknown)]
         self._pull = pull - prior.precision @ unknowns
 
     def step(self, damping: float) -> Array:
         from scipy.linalg import cho_factor, cho_solve
 
-        curvature = self.information + (1 + damping) * self._prior.precision
-        step: Array = cho_solve(cho_factor(curvature, overwrite_a=True), self._pull)
+        curvature = (1 + damping) * self._prior.precision
+        curvature += self._information
+        # It is symmetric, and LAPACK overwrites only the transposed layout: a copy is 20 MB.
+        step: Array = cho_solve(cho_factor(curvature.T, overwrite_a=True), self._pull)
         return step
 
     def is_better(self, unknowns: Array) -> bool:

@@ -14,7 +14,6 @@ from estimators.trace import Array
 from rig.estimation.names import label
 from rig.estimation.scenario import Scenario
 from rig.files.log import Log
-from rig.files.stored import load_log, run_id_of
 
 if TYPE_CHECKING:
     from db import Database
@@ -74,6 +73,8 @@ def ignore(notice: str) -> None:
 
 
 def load_recording(source: Source, db: str | Path, mapping: Columns, notify: Notify) -> Recording:
+    from rig.files.stored import load_log, run_id_of  # loads Arrow, which a controller never needs
+
     run_id = run_id_of(source)
     if run_id is None:
         log = load_log(source, db, mapping)

@@ -31,9 +31,9 @@ def main(names):
         os.environ |= {"RIG_STATE_DIR": state, "PYBAMM_DISABLE_TELEMETRY": "true"}
         for name in names or NAMES:
             for what, measured, target, met in import_module(f"tests.benchmarks.{name}").run():
-                verdict = "yes" if met else "**no**"
+                verdict = "" if met is None else "yes" if met else "**no**"
                 print(f"| `{name}` | {what} | {measured} | {target} | {verdict} |", flush=True)
-                missed = missed or not met
+                missed = missed or verdict == "**no**"
     return int(missed)
 
 

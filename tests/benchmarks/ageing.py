@@ -25,5 +25,5 @@ def run():
     found = f"mean {errors.mean():.1f}, largest {errors.max():.1f} points over {len(errors)} tests"
     return [
         Result("Final SOH of four simulated cells", f"{health} %", "80 %", reached),
-        Result("Estimated SOH against those capacity tests", found, "reported", errors.size > 0),
+        Result("Estimated SOH against those capacity tests", found, "reported", None),
     ]

@@ -7,4 +7,5 @@ class Result(NamedTuple):
     what: str
     measured: str
     target: str
-    met: bool
+    met: bool | None
+    """None for a figure that has no target."""

@@ -125,7 +125,7 @@ def long_run(folder, days):
         assert len(database.samples(2, last_day)["seq"]) == DAY
     path.unlink()
     return [
-        at_most("Storing a sample, its truth and two estimates", 1e6 * tick_s, 12, "µs"),
+        reported("Storing a sample, its truth and two estimates", 1e6 * tick_s, "µs"),
         at_most(f"Traces of a {days}-day run, at the slowest zoom", plot_s, 1, "s"),
     ]
 
@@ -139,9 +139,14 @@ def reading(folder):
         log |= {"time_s": np.arange(1_000_000) / 10, "step": np.ones(1_000_000)}
         import_s = timed(database.import_run, "log", "digest", [log])
     return [
-        at_most("Reading a 24 h run with two estimators", read_s, 3, "s"),
-        at_most("Storing a million imported rows", import_s, 4, "s"),
+        reported("Reading a 24 h run with two estimators", read_s, "s"),
+        reported("Storing a million imported rows", import_s, "s"),
     ]
+
+
+def reported(what, measured, unit):
+    """A part of what `tick`, `viewing` or `importing` holds to a target."""
+    return Result(what, f"{measured:.3g} {unit}", "reported", None)
 
 
 def at_most(what, measured, target, unit):
