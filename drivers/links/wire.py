@@ -21,7 +21,8 @@ class Port(Protocol):
 
 
 class RealClock:
-    now = staticmethod(time.monotonic)
+    # Not time.monotonic: before Python 3.13 it moves in 16 ms steps on Windows.
+    now = staticmethod(time.perf_counter)
 
     def sleep(self, duration_s: float) -> None:
         time.sleep(duration_s)

@@ -11,6 +11,7 @@ from datetime import UTC, datetime
 from db import Database
 from db.queue import Queue
 from db.records import Batch, Event, Record
+from db.schema import RESUMABLE
 from rig.campaign.audience import Audience, Watcher
 from rig.campaign.clerk import Clerk
 from rig.campaign.engines import RealEngine, VirtualEngine
@@ -25,7 +26,7 @@ from rig.control.clock import VirtualClock
 from rig.control.guardian import Guardian
 from rig.errors import InputError
 
-RESUMES = {"resume": ("interrupted",), "resume-after-trip": ("interrupted", "tripped")}
+RESUMES = {"resume": ("interrupted",), "resume-after-trip": RESUMABLE}
 """The statuses from which each request takes a stopped lane up again."""
 _HUNG_S = 10.0
 _CALLS_A_TICK = 10
@@ -115,7 +116,7 @@ class Controller:
                 self.start(campaign_id, job.plan, rows, RESUMES[request], [channel])
             except InputError as error:
                 self.refuse(campaign_id, channel, error)
-        elif request == "cancel" and job.statuses[channel] in RESUMES["resume-after-trip"]:
+        elif request == "cancel" and job.statuses[channel] in RESUMABLE:
             job.note_cancelled(channel)
             self.station.end_vigil(channel)
 

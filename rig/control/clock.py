@@ -1,14 +1,12 @@
 """The real clock, and a virtual one that moves only when it is told to."""
 
-import time
 from datetime import UTC, datetime, timedelta
 
+from drivers.links import wire
 
-class RealClock:
+
+class RealClock(wire.RealClock):
     virtual = False
-    # Not time.monotonic: before Python 3.13 it moves in 16 ms steps on Windows.
-    now = staticmethod(time.perf_counter)
-    sleep = staticmethod(time.sleep)
 
     def utc(self) -> datetime:
         return datetime.now(UTC)

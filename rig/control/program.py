@@ -50,7 +50,7 @@ class Program:
         self.finished = False
         self.fresh = True
         """Whether the latest tick began a step or a row of a table."""
-        self.log_period_s = self._step and self._step.period_s
+        self.log_period_s = self._step.period_s if self._step else None
 
     def advance(self, voltage_v: float, current_a: float, temperature_c: float) -> Demand | None:
         before, truth, sequencer = self._demand, self._truth, self._sequencer
