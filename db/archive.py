@@ -15,6 +15,7 @@ from db.errors import DatabaseError
 from db.records import Record
 from db.schema import runs
 from db.spool import sync_folder
+from db.status import LIVE, Status
 from db.types import to_json
 
 _VACUUM_PAGES = 2000
@@ -84,7 +85,7 @@ def _can_go_on(database: Database, run: Record) -> bool:
         return False
     campaign = {"campaign_status": database.campaign(run["campaign_id"])["status"]}
     lanes = [lane | campaign for lane in database.lanes(run["campaign_id"])]
-    return run["status"] in (*schema.LIVE, "interrupted") or any(
+    return run["status"] in (*LIVE, Status.INTERRUPTED) or any(
         lane["channel"] == run["channel"] and holds_channel(lane) for lane in lanes
     )
 

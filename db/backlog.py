@@ -5,11 +5,11 @@ from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
 
 from db.records import Record
-from db.schema import LIVE, RESUMABLE
+from db.status import LIVE, RESUMABLE, Status
 
 _NEVER = datetime.max.replace(tzinfo=UTC)
 
-Place = tuple[str, bool, str]  # Bench, whether it is the simulated one, channel.
+BenchChannel = tuple[str, bool, str]  # Bench, whether it is the simulated one, channel.
 
 
 @dataclass
@@ -29,7 +29,10 @@ class Backlog:
         latched = {lane["channel"] for lane in self.lanes if _halt(lane) in RESUMABLE}
         for job in self._queued():
             channels = set(job["channels"])
-            if (job["start_at"] or now) > now or job["after_status"] not in (None, "completed"):
+            if (job["start_at"] or now) > now or job["after_status"] not in (
+                None,
+                Status.COMPLETED,
+            ):
                 continue
             if channels <= free:
                 return job
@@ -39,12 +42,14 @@ class Backlog:
 
     def forecast(self, now: datetime) -> list[Record]:
         """Every job with `expected_start`, `expected_end` and `waiting`, the soonest first."""
-        free_at = {_place(lane, lane["channel"]): _NEVER for lane in self.lanes}
+        free_at = {_bench_channel(lane, lane["channel"]): _NEVER for lane in self.lanes}
         spans: dict[int, tuple[datetime, datetime]] = {}
         for job in self.jobs:
             if job["started_at"]:
                 own = [lane for lane in self.lanes if lane["campaign_id"] == job["id"]]
-                ends = {_place(job, lane["channel"]): _lane_end(job, lane, now) for lane in own}
+                ends = {
+                    _bench_channel(job, lane["channel"]): _lane_end(job, lane, now) for lane in own
+                }
                 spans[job["id"]] = job["started_at"], max(ends.values(), default=now)
                 free_at |= ends
         self._play_queue(free_at, spans, now)
@@ -57,24 +62,24 @@ class Backlog:
         ]
 
     def _queued(self) -> list[Record]:
-        queued = [job for job in self.jobs if job["status"] == "queued"]
+        queued = [job for job in self.jobs if job["status"] == Status.QUEUED]
         return sorted(queued, key=lambda job: (-job["priority"], job["id"]))
 
     def _play_queue(
         self,
-        free_at: dict[Place, datetime],
+        free_at: dict[BenchChannel, datetime],
         spans: dict[int, tuple[datetime, datetime]],
         now: datetime,
     ) -> None:
-        """Place the queued jobs as `next_job` would, if each takes as long as expected."""
+        """BenchChannel the queued jobs as `next_job` would, if each takes as long as expected."""
 
         def due(job: Record) -> datetime:
-            done = job["after_status"] in (None, "completed")
+            done = job["after_status"] in (None, Status.COMPLETED)
             after = now if done else spans.get(job["after_id"], (_NEVER, _NEVER))[1]
             return max(now, job["start_at"] or now, after)
 
         def start(job: Record) -> datetime:
-            return max([due(job), *(free_at.get(place, now) for place in _places(job))])
+            return max([due(job), *(free_at.get(place, now) for place in _bench_channels(job))])
 
         waiting = self._queued()
         while waiting := [job for job in waiting if job["id"] not in spans]:
@@ -85,32 +90,36 @@ class Backlog:
                 if (
                     due(rival) <= moment
                     and start(rival) < _NEVER
-                    and _places(rival) & _places(chosen)
+                    and _bench_channels(rival) & _bench_channels(chosen)
                 ):
                     chosen, moment = rival, start(rival)
             end = _later(moment, chosen["duration_s"])
             spans[chosen["id"]] = moment, end
-            free_at |= dict.fromkeys(_places(chosen), end)
+            free_at |= dict.fromkeys(_bench_channels(chosen), end)
 
     def _reason(self, job: Record, now: datetime) -> str | None:
         """Why a job that has not started does not start."""
         if job["started_at"]:
             return None
-        if job["status"] == "paused":
+        if job["status"] == Status.PAUSED:
             return f"held; `rig resume {job['id']}` releases it"
         after = f"campaign {job['after_id']}"
-        if job["after_status"] in ("failed", "cancelled"):
+        if job["after_status"] in (Status.FAILED, Status.CANCELLED):
             return (
                 f"{after}, which it follows, ended as {job['after_status']}; "
                 f"`rig resume {job['id']}` lets it start all the same"
             )
-        if job["after_status"] not in (None, "completed"):
+        if job["after_status"] not in (None, Status.COMPLETED):
             return f"follows {after}, which is {job['after_status']}"
         if (job["start_at"] or now) > now:
             return "not due yet"
-        holders = [lane for lane in self.lanes if _place(lane, lane["channel"]) in _places(job)]
+        holders = [
+            lane
+            for lane in self.lanes
+            if _bench_channel(lane, lane["channel"]) in _bench_channels(job)
+        ]
         if lane := max(holders, key=lambda lane: _halt(lane) is not None, default=None):
-            state = _halt(lane) or "running"
+            state = _halt(lane) or Status.RUNNING
             return f"{lane['channel']} is held by campaign {lane['campaign_id']}, which is {state}"
         return f"for its turn, and for `rig serve` on bench {job['bench']}"
 
@@ -119,7 +128,7 @@ def holds_channel(lane: Record) -> bool:
     """A trip holds its channel until someone resumes or cancels it, whatever else has ended."""
     unfinished = LIVE + RESUMABLE
     return bool(
-        lane["status"] == "tripped"
+        lane["status"] == Status.TRIPPED
         or (lane["status"] in unfinished and lane["campaign_status"] in unfinished)
     )
 
@@ -127,7 +136,7 @@ def holds_channel(lane: Record) -> bool:
 def _halt(lane: Record) -> str | None:
     """The status that keeps a lane from making progress, if any."""
     statuses = (lane["status"], lane["campaign_status"])
-    return next((status for status in (*RESUMABLE, "paused") if status in statuses), None)
+    return next((status for status in (*RESUMABLE, Status.PAUSED) if status in statuses), None)
 
 
 def _lane_end(job: Record, lane: Record, now: datetime) -> datetime:
@@ -150,9 +159,9 @@ def _known(moment: datetime) -> datetime | None:
     return None if moment == _NEVER else moment
 
 
-def _place(record: Record, channel: str) -> Place:
+def _bench_channel(record: Record, channel: str) -> BenchChannel:
     return record["bench"], record["virtual"], channel
 
 
-def _places(job: Record) -> set[Place]:
-    return {_place(job, channel) for channel in job["channels"]}
+def _bench_channels(job: Record) -> set[BenchChannel]:
+    return {_bench_channel(job, channel) for channel in job["channels"]}

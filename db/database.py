@@ -16,6 +16,7 @@ from db.records import Event, Record
 from db.rows import Columns
 from db.schema import campaigns, cells, events, lanes, runs
 from db.series import CHUNK_ROWS, has_id
+from db.status import LIVE, RESUMABLE, Status
 from db.traces import Traces, read_traces
 
 
@@ -104,7 +105,7 @@ class Database:
             .where(campaigns.c.started_at.is_not(None))
             .subquery()
         )
-        shown = (started.c.place == 1) | started.c.status.in_(schema.LIVE + schema.RESUMABLE)
+        shown = (started.c.place == 1) | started.c.status.in_(LIVE + RESUMABLE)
         query = sa.select(*(c for c in started.c if c.name != "place")).where(shown)
         return self._all(query.order_by(*started.c["bench", "channel", "campaign_id"]))
 
@@ -204,7 +205,7 @@ class Database:
         A chunk maps columns of `samples` to arrays, and `columns` are those of `runs`.
         """
         known = sa.select(runs.c.id).where(runs.c.source_digest == source_digest)
-        run = {"name": name, "status": "imported", "source_digest": source_digest} | columns
+        run = {"name": name, "status": Status.IMPORTED, "source_digest": source_digest} | columns
         try:
             with self.engine.writing() as connection:
                 if (run_id := connection.scalar(known)) is not None:

@@ -11,6 +11,7 @@ from db.errors import UnavailableError
 from db.records import Batch, Event, Record
 from db.schema import writers
 from db.spool import Entry, Spool
+from db.status import EventKind, Level
 
 log = logging.getLogger(__name__)
 
@@ -53,7 +54,7 @@ def _reject(engine: Engine, spool: Spool, entry: Entry, error: Exception) -> Non
     message = f"a batch of {batch.channel} was not stored ({error}); it is kept in "
     message += str(spool.set_aside(entry))
     log.error("%s", message)
-    notice = Event("warning", "rejected-batch", message)
+    notice = Event(Level.WARNING, EventKind.REJECTED_BATCH, message)
     bare = Batch(batch.campaign_id, batch.channel, events=[notice])
     news = Batch(batch.campaign_id, batch.channel, batch.number, events=[*batch.events, notice])
     news.run, news.lane, news.campaign = map(_status, (batch.run, batch.lane, batch.campaign))

@@ -13,8 +13,9 @@ from db.database import Database
 from db.errors import DatabaseError, NotFoundError, UnavailableError
 from db.records import Record
 from db.requests import apply_request
-from db.schema import LIVE, RESUMABLE, campaigns, lanes
+from db.schema import campaigns, lanes
 from db.series import LARGEST_ID, has_id
+from db.status import LIVE, RESUMABLE, Request, Status
 
 _before = campaigns.alias("before")
 _UNFINISHED = campaigns.c.status.in_(LIVE + RESUMABLE) & campaigns.c.started_at.is_not(None)
@@ -113,7 +114,7 @@ class Queue:
         with self._engine.deciding() as connection:
             return apply_request(connection, _job(connection, campaign_id), action, channel)
 
-    def take_requests(self, campaign_ids: Collection[int]) -> list[tuple[int, str, str]]:
+    def take_requests(self, campaign_ids: Collection[int]) -> list[tuple[int, str, Request]]:
         """Give and clear (campaign, channel, request). One that cannot be cleared comes again."""
         names = ("campaign_id", "channel", "request")
         query = sa.select(*lanes.c[names]).order_by(*lanes.primary_key)
@@ -125,7 +126,7 @@ class Queue:
                 for lane in found:
                     clear = lanes.update().where(*rows.matches(lanes, lane))
                     connection.execute(clear.values(request=None))
-        return [(lane["campaign_id"], lane["channel"], lane["request"]) for lane in found]
+        return [(lane["campaign_id"], lane["channel"], Request(lane["request"])) for lane in found]
 
     def forecast(self, now: datetime | None = None) -> list[Record]:
         """Campaigns that have not ended, the soonest first, without their `config`.
@@ -151,7 +152,9 @@ def _job(connection: sa.Connection, campaign_id: int) -> Record:
 
 
 def _backlog(connection: sa.Connection, where: list[sa.ColumnElement[bool]]) -> Backlog:
-    jobs = _jobs(brief=True).where(*where, campaigns.c.status.in_(("queued", *LIVE, *RESUMABLE)))
+    jobs = _jobs(brief=True).where(
+        *where, campaigns.c.status.in_((Status.QUEUED, *LIVE, *RESUMABLE))
+    )
     started = (
         sa.select(*lanes.c["campaign_id", "channel", "status", "live"])
         .add_columns(*campaigns.c["bench", "virtual"], campaigns.c.status.label("campaign_status"))
@@ -163,26 +166,26 @@ def _backlog(connection: sa.Connection, where: list[sa.ColumnElement[bool]]) -> 
 
 
 def _check_followable(job: Record) -> None:
-    if job["status"] in ("failed", "cancelled"):
+    if job["status"] in (Status.FAILED, Status.CANCELLED):
         raise DatabaseError(f"campaign {job['id']} ended as {job['status']}: nothing can follow it")
 
 
 def _enqueue(
     connection: sa.Connection, job: Record, serials: Mapping[str, str], now: datetime
 ) -> int:
-    job = job | {"status": "queued", "channels": list(serials), "submitted_at": now}
+    job = job | {"status": Status.QUEUED, "channels": list(serials), "submitted_at": now}
     campaign_id = rows.add(connection, campaigns, job)
-    lane = {"campaign_id": campaign_id, "status": "queued", "updated_at": now}
+    lane = {"campaign_id": campaign_id, "status": Status.QUEUED, "updated_at": now}
     records = [lane | {"channel": channel, "serial": serial} for channel, serial in serials.items()]
     connection.execute(lanes.insert(), records)
     return campaign_id
 
 
 def _start(connection: sa.Connection, campaign_id: int, owner: str, now: datetime) -> None:
-    claimed = {"status": "running", "owner": owner, "started_at": now}
+    claimed = {"status": Status.RUNNING, "owner": owner, "started_at": now}
     connection.execute(campaigns.update().where(campaigns.c.id == campaign_id), claimed)
     own = lanes.update().where(lanes.c.campaign_id == campaign_id)
-    connection.execute(own, {"status": "running", "updated_at": now})
+    connection.execute(own, {"status": Status.RUNNING, "updated_at": now})
 
 
 def _repeat(connection: sa.Connection, job: Record, now: datetime) -> None:

@@ -4,6 +4,8 @@ from dataclasses import dataclass, field
 from datetime import datetime
 from typing import Any, NamedTuple
 
+from db.status import Level
+
 Record = dict[str, Any]
 Row = tuple[float | None, ...]
 
@@ -11,7 +13,7 @@ Row = tuple[float | None, ...]
 class Event(NamedTuple):
     """Something that happened. `time_s` is on the run's clock; `at` is UTC, by default now."""
 
-    level: str
+    level: Level
     kind: str
     message: str
     value: float | None = None

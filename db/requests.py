@@ -8,17 +8,18 @@ from db import rows
 from db.backlog import holds_channel
 from db.errors import DatabaseError
 from db.records import Record
-from db.schema import LIVE, RESUMABLE, campaigns, events, lanes, runs
+from db.schema import campaigns, events, lanes, runs
+from db.status import LIVE, RESUMABLE, EventKind, Level, Request, Status
 
 
 def apply_request(connection: sa.Connection, job: Record, action: str, channel: str | None) -> str:
     """Carry out or pass on a request, and say what happened."""
     name = f"campaign {job['id']}"
-    if action not in ("pause", "resume", "cancel"):
+    if action not in (Request.PAUSE, Request.RESUME, Request.CANCEL):
         raise DatabaseError(f"unknown request {action!r}: use pause, resume or cancel")
     if channel is not None and channel not in job["channels"]:
         raise DatabaseError(f"{name} has no channel {channel!r}, only {', '.join(job['channels'])}")
-    if job["started_at"] is None and job["status"] in ("queued", "paused"):
+    if job["started_at"] is None and job["status"] in (Status.QUEUED, Status.PAUSED):
         if channel is not None and len(job["channels"]) > 1:
             raise DatabaseError(f"{name} has not started: {action} all of it, without a channel")
         return f"{name} {_before_start(connection, job, action)}"
@@ -36,17 +37,17 @@ def apply_request(connection: sa.Connection, job: Record, action: str, channel: 
 
 
 def _before_start(connection: sa.Connection, job: Record, action: str) -> str:
-    if action == "cancel":
-        _set_status(connection, job, "cancelled", ended_at=datetime.now(UTC))
+    if action == Request.CANCEL:
+        _set_status(connection, job, Status.CANCELLED, ended_at=datetime.now(UTC))
         return "is cancelled" + (", which ends its schedule" if job["cron"] else "")
-    if action == "pause":
-        _set_status(connection, job, "paused")
+    if action == Request.PAUSE:
+        _set_status(connection, job, Status.PAUSED)
         return "is held in the queue"
-    if job["after_status"] in ("failed", "cancelled"):
-        _set_status(connection, job, "queued", after_id=None)
+    if job["after_status"] in (Status.FAILED, Status.CANCELLED):
+        _set_status(connection, job, Status.QUEUED, after_id=None)
         return f"no longer waits for campaign {job['after_id']}"
-    _set_status(connection, job, "queued")
-    return "is back in the queue" if job["status"] == "paused" else "is already in the queue"
+    _set_status(connection, job, Status.QUEUED)
+    return "is back in the queue" if job["status"] == Status.PAUSED else "is already in the queue"
 
 
 def _after_start(
@@ -61,7 +62,7 @@ def _after_start(
     if live:
         _pass_on(connection, job, action, live)
         said.append(f"asked {name} to {action} on {', '.join(live)}")
-    if action == "cancel" and (stopped or not live):
+    if action == Request.CANCEL and (stopped or not live):
         _cancel_stopped(connection, job, stopped, last=len(stopped) == holding)
         said.append(f"{name} is cancelled on {', '.join(stopped or job['channels'])}")
     elif not live:
@@ -76,7 +77,7 @@ def _after_start(
 
 def _pass_on(connection: sa.Connection, job: Record, action: str, channels: list[str]) -> None:
     """A cancel that its controller has not seen yet is never overwritten."""
-    request = sa.case((lanes.c.request == "cancel", "cancel"), else_=action)
+    request = sa.case((lanes.c.request == Request.CANCEL, lanes.c.request), else_=str(action))
     connection.execute(lanes.update().where(*_among(lanes, job, channels)).values(request=request))
 
 
@@ -84,20 +85,21 @@ def _cancel_stopped(
     connection: sa.Connection, job: Record, channels: list[str], last: bool
 ) -> None:
     now = datetime.now(UTC)
-    ended = {"status": "cancelled", "ended_at": now}
-    unfinished = runs.c.status.in_((*LIVE, "interrupted"))  # A tripped run stays tripped.
+    ended = {"status": Status.CANCELLED, "ended_at": now}
+    unfinished = runs.c.status.in_((*LIVE, Status.INTERRUPTED))  # A tripped run stays tripped.
     connection.execute(runs.update().where(*_among(runs, job, channels), unfinished), ended)
     # The request reaches a controller that is resuming at this very moment.
-    closed = {"status": "cancelled", "request": "cancel", "updated_at": now}
+    closed = {"status": Status.CANCELLED, "request": Request.CANCEL, "updated_at": now}
     connection.execute(lanes.update().where(*_among(lanes, job, channels)), closed)
-    note = {"at": now, "level": "info", "kind": "cancelled", "message": "cancelled while stopped"}
+    note = {"at": now, "level": Level.INFO, "kind": EventKind.CANCELLED}
+    note |= {"message": "cancelled while stopped"}
     for channel in channels:
         rows.add(connection, events, note | {"campaign_id": job["id"], "channel": channel})
     if last:
         connection.execute(campaigns.update().where(campaigns.c.id == job["id"]), ended)
 
 
-def _set_status(connection: sa.Connection, job: Record, status: str, **columns: object) -> None:
+def _set_status(connection: sa.Connection, job: Record, status: Status, **columns: object) -> None:
     changes = {"status": status} | columns
     connection.execute(campaigns.update().where(campaigns.c.id == job["id"]), changes)
     connection.execute(lanes.update().where(lanes.c.campaign_id == job["id"]), {"status": status})

@@ -5,13 +5,10 @@ from typing import Any
 import sqlalchemy as sa
 from sqlalchemy import Boolean, Column, ForeignKey, Integer, Table
 
+from db.status import Status
 from db.types import Json, Real, Text, Time
 
 metadata = sa.MetaData()
-
-# Statuses of work that has started and can still go on.
-LIVE = ("running", "paused")
-RESUMABLE = ("interrupted", "tripped")
 
 
 def _columns(kind: type[sa.types.TypeEngine[Any]], names: str) -> list[Column[Any]]:
@@ -78,7 +75,7 @@ runs = Table(
     Column("number", Integer),
     *_columns(Text, "name profile"),
     Column("temperature_c", Real),
-    Column("status", Text, nullable=False, default="running"),
+    Column("status", Text, nullable=False, default=Status.RUNNING),
     Column("simulated", Boolean, nullable=False, default=False),
     *_columns(Time, "started_at ended_at"),
     Column("samples", Integer, nullable=False, default=0),

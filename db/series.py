@@ -10,6 +10,7 @@ from db.engine import Engine
 from db.errors import ArchivedError, NotFoundError
 from db.records import Record
 from db.rows import Array, Columns, fetch_matrix, matches
+from db.status import Status
 
 CHUNK_ROWS = 65_536
 LARGEST_ID = 2**31 - 1
@@ -90,7 +91,7 @@ def chunks(
             chunk = read_rows(connection, table, key, first_seq, size + 1, names)
             if table is schema.samples and not as_stored:
                 _add_truth(connection, key, chunk)
-                if status != "imported":
+                if status != Status.IMPORTED:
                     _fill_charge(connection, key, chunk)
         yield {name: values[:size] for name, values in chunk.items()}
         if len(chunk["seq"]) <= size:

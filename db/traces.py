@@ -10,6 +10,7 @@ from db import peaks, schema, series
 from db.errors import DatabaseError
 from db.peaks import BUCKET, SAMPLES
 from db.rows import Array, Columns, fetch_matrix
+from db.status import EventKind
 
 Indices = NDArray[np.intp]
 
@@ -124,7 +125,7 @@ def _items(
 
 def _gap_stamps(connection: sa.Connection, run_id: int) -> Array:
     events = schema.events.c
-    query = sa.select(events.time_s).where(events.run_id == run_id, events.kind == "gap")
+    query = sa.select(events.time_s).where(events.run_id == run_id, events.kind == EventKind.GAP)
     return np.sort(fetch_matrix(connection, query)[:, 0])
 
 

@@ -20,6 +20,7 @@ from estimators.errors import EstimatorError
 from estimators.generic import generic_fields
 from estimators.grids import interpolate, interpolate_log
 from estimators.reduction import reduce_circuit, step_response
+from estimators.thevenin import thevenin_parameters
 from estimators.trace import Array
 
 _LAYERS_C = np.linspace(-30.0, 60.0, 37)
@@ -75,9 +76,11 @@ class CellModel:
 
     def to_pybamm(self, rc_pairs: int = 2, temperature_c: float = ROOM_C) -> Any:
         """`pybamm.ParameterValues` for its Thevenin model with that many RC elements."""
-        from estimators.thevenin import thevenin_parameters
-
-        return thevenin_parameters(self, rc_pairs, temperature_c)
+        ocv_v = self.ocv(self.soc, temperature_c)
+        table = self.table(rc_pairs)
+        return thevenin_parameters(
+            table, rc_pairs, self.soc, ocv_v, self.capacity_ah, temperature_c
+        )
 
     @cached_property
     def energy_wh(self) -> float:
@@ -148,7 +151,8 @@ class CellModel:
     def _area_v(self) -> Array:
         ocv_v = self.ocv(self.soc)
         area_v = np.append(0, np.cumsum(np.diff(self.soc) * (ocv_v[1:] + ocv_v[:-1]) / 2))
-        return area_v - float(np.interp(0.0, self.soc, area_v))
+        from_empty_v: Array = area_v - float(np.interp(0.0, self.soc, area_v))
+        return from_empty_v
 
     def _linear_ohm(self, temperatures_c: Array) -> Array:
         """Resistances with the bends and diffusion replaced by their secants."""

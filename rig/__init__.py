@@ -6,16 +6,16 @@ from typing import TYPE_CHECKING
 from rig.errors import InputError, RigError
 
 if TYPE_CHECKING:
-    from rig.campaign.foreground import run_campaign
     from rig.estimation.comparison import compare
     from rig.files import load_run
+    from rig.scheduler.foreground import run_campaign
 
 __all__ = ["InputError", "RigError", "compare", "load_run", "run_campaign"]
 
 _HOMES = {
     "compare": "rig.estimation.comparison",
     "load_run": "rig.files",
-    "run_campaign": "rig.campaign.foreground",
+    "run_campaign": "rig.scheduler.foreground",
 }
 
 

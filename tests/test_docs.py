@@ -15,10 +15,10 @@ from pathlib import Path
 import pytest
 import typer
 
-from rig.campaign.foreground import load_plan
 from rig.cli import app
 from rig.config.bench import load_bench
 from rig.config.faults import load_faults
+from rig.plan.loading import load_plan
 from rig.starter import write_starter_files
 from tests.support import ROOT
 

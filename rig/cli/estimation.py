@@ -86,7 +86,7 @@ def estimate(
 ) -> None:
     """Replay an estimator over a log. On a run, this gives its online estimates exactly."""
     from rig.estimation import replay
-    from rig.estimation.writing import write_estimates
+    from rig.estimation.tables import write_estimates
     from rig.files.destination import check_output
 
     url = database_url(db)
@@ -162,11 +162,12 @@ def compare(
     db: Db = None,
 ) -> None:
     """Score estimators against the truth, beside plain ampere-hour counting."""
-    from rig.estimation import comparison, gate, tables
+    from rig.estimation import comparison, tables
+    from rig.estimation.scores import check_gate_limit, enforce_gate
     from rig.files.destination import check_output
 
     url, names = database_url(db), _split(estimators)
-    gate.check_limit(fail_above)
+    check_gate_limit(fail_above)
     if as_csv and as_json:
         raise InputError("give --csv or --json, not both")
     if output:
@@ -197,7 +198,7 @@ def compare(
     rows = [score.to_dict() for score in scores]
     _Outlet(output, as_csv, as_json).show(rows, tables.score_tables(scores), tables.notes(scores))
     if fail_above is not None:
-        gate.enforce(scores, fail_above)
+        enforce_gate(scores, fail_above)
 
 
 class _Outlet(NamedTuple):
@@ -211,7 +212,7 @@ class _Outlet(NamedTuple):
         titled: Iterable[tuple[str, "Table"]],
         notes: Iterable[str] = (),
     ) -> None:
-        from rig.estimation.writing import as_csv, write_rows
+        from rig.estimation.tables import as_csv, write_rows
 
         if self.file:
             write_rows(self.file, rows)
@@ -229,8 +230,8 @@ class _Outlet(NamedTuple):
 
 
 def _rebuild(paper: str, data: Path | None, outlet: _Outlet) -> None:
-    from rig.estimation.papers.rebuild import rebuild
     from rig.estimation.tables import paper_table
+    from rig.papers.rebuild import rebuild
 
     tables = rebuild(paper, data, _progress)
     rows = [row for table in tables for row in table.rows]

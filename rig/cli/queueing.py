@@ -17,6 +17,7 @@ from rig.cli.options import (
 )
 from rig.cli.output import print_json, print_table, warn
 from rig.cli.running import exit_unless_completed
+from rig.status import Request
 
 commands = typer.Typer()
 
@@ -52,8 +53,8 @@ def submit(
     db: Db = None,
 ) -> None:
     """Put a campaign in the queue."""
-    from rig.campaign.foreground import load_plan
-    from rig.campaign.submission import Timing, submit_plan
+    from rig.plan.loading import load_plan
+    from rig.scheduler.queue import Timing, submit_plan
 
     timing = Timing(at, cron, timezone, after, priority)
     plan = load_plan(campaign, rate, warn)
@@ -67,7 +68,7 @@ def submit(
 @commands.command()
 def queue(json: Json = False, db: Db = None) -> None:
     """List unfinished campaigns, with their expected times."""
-    from rig.campaign.submission import forecast
+    from rig.scheduler.queue import forecast
 
     jobs = forecast(database_url(db))
     if json:
@@ -92,10 +93,10 @@ def serve(
     db: Db = None,
 ) -> None:
     """Work the queue for one bench."""
-    from rig.campaign.foreground import faults_for
-    from rig.campaign.service import serve as serve_bench
     from rig.cli.terminal import Terminal
     from rig.config.bench import load_bench
+    from rig.scheduler.foreground import faults_for
+    from rig.scheduler.service import serve as serve_bench
 
     described, scheduled = load_bench(bench), faults_for(sim, faults)
     with Terminal(_SERVICE_LINE_PERIOD_S) as terminal:
@@ -106,9 +107,9 @@ def serve(
 @commands.command()
 def pause(campaign: CampaignId = None, channel: Channel = None, db: Db = None) -> None:
     """Switch a running campaign off, or hold a queued one."""
-    from rig.campaign.submission import request
+    from rig.scheduler.queue import request
 
-    print(request(database_url(db), campaign, "pause", channel))
+    print(request(database_url(db), campaign, Request.PAUSE, channel))
 
 
 @commands.command()
@@ -122,9 +123,9 @@ def resume(
     db: Db = None,
 ) -> None:
     """Go on with a stopped campaign. It runs here, unless a controller has it."""
-    from rig.campaign.recovery import resume as resume_campaign
-    from rig.campaign.submission import choose
     from rig.cli.terminal import Terminal
+    from rig.scheduler.foreground import resume as resume_campaign
+    from rig.scheduler.queue import choose
 
     url = database_url(db)
     with Terminal() as terminal:
@@ -142,6 +143,6 @@ def cancel(
     campaign: CampaignId = None, channel: Channel = None, take_over: TakeOver = False, db: Db = None
 ) -> None:
     """End a campaign for good. Its data stay, and a trip no longer holds its channel."""
-    from rig.campaign.submission import request
+    from rig.scheduler.queue import request
 
-    print(request(database_url(db), campaign, "cancel", channel, take_over))
+    print(request(database_url(db), campaign, Request.CANCEL, channel, take_over))

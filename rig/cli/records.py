@@ -89,10 +89,10 @@ def runs(
     db: Db = None,
 ) -> None:
     """List the runs, oldest first."""
-    from rig.campaign.reaping import reap_if_possible
+    from rig.scheduler.crash_recovery import mark_dead_campaigns_if_possible
 
     with _open(db) as database:
-        reap_if_possible(database)
+        mark_dead_campaigns_if_possible(database)
         if campaign is not None:
             database.campaign(campaign)
         serials = sorted({known["serial"] for known in database.cells()})

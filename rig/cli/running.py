@@ -19,10 +19,11 @@ from rig.cli.options import (
 )
 from rig.cli.output import duration, print_json, print_table, warn
 from rig.errors import InputError
+from rig.status import Status
 
 if TYPE_CHECKING:
-    from rig.campaign.foreground import Outcome
-    from rig.campaign.plan import Plan
+    from rig.plan.plan import Plan
+    from rig.scheduler.foreground import CampaignResult
 
 commands = typer.Typer()
 
@@ -39,10 +40,11 @@ def demo(
 ) -> None:
     """Run a simulated campaign, and score and report it."""
     from db import Database
-    from rig.campaign.foreground import load_plan, run_plan
     from rig.cli.scoreboard import print_scoreboard
     from rig.cli.terminal import Terminal
+    from rig.plan.loading import load_plan
     from rig.report import write_report
+    from rig.scheduler.foreground import run_plan
     from rig.starter import demo_campaigns
 
     if output.is_dir() or not output.parent.is_dir():
@@ -53,7 +55,7 @@ def demo(
     outcomes = []
     for path in demo_campaigns(full):
         with Terminal() as terminal:
-            outcomes.append(run_plan(load_plan(path), True, database_url(db), watcher=terminal))
+            outcomes.append(run_plan(load_plan(path), True, database_url(db), display=terminal))
         exit_unless_completed(outcomes[-1])
     with Database(database_url(db)) as database:
         print_scoreboard(database, [run for outcome in outcomes for run in outcome.run_ids])
@@ -74,8 +76,8 @@ def init(folder: Annotated[Path, typer.Argument(metavar="DIR")]) -> None:
 @commands.command()
 def check(campaign: CampaignFile, rate: Rate = None, json: Json = False) -> None:
     """Validate a campaign and print its plan. Touches no instrument."""
-    from rig.campaign.checks import cautions
-    from rig.campaign.foreground import load_plan
+    from rig.plan.checks import cautions
+    from rig.plan.loading import load_plan
 
     plan = load_plan(campaign, rate, warn)
     if json:
@@ -91,13 +93,13 @@ def probe(bench: BenchFile, trace: TraceFile = None, json: Json = False) -> None
     """Identify each instrument and measure the rate it can hold. Moves no charge."""
     from dataclasses import asdict
 
-    from rig.campaign.probe import probe as probe_bench
-    from rig.campaign.session import wire_log
+    from rig.bench.bench import open_wire_log
+    from rig.clock import RealClock
     from rig.config.bench import load_bench
-    from rig.control.clock import RealClock
+    from rig.scheduler.probe import probe as probe_bench
 
     described = load_bench(bench)
-    with wire_log(trace, RealClock()) as tracer:
+    with open_wire_log(trace, RealClock()) as tracer:
         findings = probe_bench(described, tracer)
     if json:
         print_json(
@@ -122,9 +124,10 @@ def run(
     db: Db = None,
 ) -> None:
     """Run a campaign in the foreground. Ctrl-C switches off; `rig resume` goes on."""
-    from rig.campaign.checks import cautions
-    from rig.campaign.foreground import load_plan, run_plan
     from rig.cli.terminal import Terminal
+    from rig.plan.checks import cautions
+    from rig.plan.loading import load_plan
+    from rig.scheduler.foreground import run_plan
 
     plan = load_plan(campaign, rate, warn)
     for caution in cautions(plan.campaign):
@@ -146,7 +149,7 @@ def sim(
     faults: Faults = None,
 ) -> None:
     """Serve a bench's emulators at its (local) addresses."""
-    from rig.campaign.simulation import serve_emulators
+    from rig.bench.simulation import serve_emulators
 
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that it tidies up
     serve_emulators(bench, cell, soc, faults, lambda line: print(line, flush=True))
@@ -155,18 +158,18 @@ def sim(
 @commands.command()
 def stop(bench: BenchFile) -> None:
     """Switch off and end this PC's controllers of a bench. Needs no database."""
+    from rig.bench.host import request_stop
     from rig.config.bench import load_bench
-    from rig.control.local import request_stop
 
     name = load_bench(bench).name
     request_stop(name)
     print(f"asked every controller of bench {name} that this user runs here to stop")
 
 
-def exit_unless_completed(outcome: "Outcome") -> None:
-    if outcome.status == "interrupted":
+def exit_unless_completed(outcome: "CampaignResult") -> None:
+    if outcome.status == Status.INTERRUPTED:
         warn(f"`rig resume {outcome.campaign_id}` goes on from here")
-    if outcome.status != "completed":
+    if outcome.status != Status.COMPLETED:
         raise typer.Exit(130 if outcome.stopped else 1)
 
 

@@ -11,12 +11,13 @@ from rich.table import Table
 from rich.text import Text
 
 from db.records import Event
-from rig.campaign.lane import Lane
+from rig.channel.lane import Lane
+from rig.status import EventKind, Level
 
 _LINE_PERIOD_S = 10.0
-_QUIET = ("derated",)
-_ENDINGS = ("failed", "interrupted", "cancelled", "paused")
-_STYLES = {"info": "", "warning": "yellow", "trip": "bold white on red"}
+_QUIET = (EventKind.DERATED,)
+_ENDINGS = (EventKind.FAILED, EventKind.INTERRUPTED, EventKind.CANCELLED, EventKind.PAUSED)
+_STYLES = {Level.INFO: "", Level.WARNING: "yellow", Level.TRIP: "bold white on red"}
 _FIGURES = ("V", "A", "°C", "SOC", "est.", "done")
 
 
@@ -40,12 +41,12 @@ class Terminal:
         if event.kind in _QUIET:
             return
         warning = event.kind if event.kind in _ENDINGS else "warning"
-        label = {"trip": f"TRIP ({event.kind})", "warning": warning}.get(event.level)
+        label = {Level.TRIP: f"TRIP ({event.kind})", Level.WARNING: warning}.get(event.level)
         line = ": ".join(filter(None, (label, channel, event.message)))
         if self._console.is_terminal:
             self._console.print(Text(line, _STYLES[event.level]))
         else:
-            print(line, file=sys.stdout if event.level == "info" else sys.stderr, flush=True)
+            print(line, file=sys.stdout if event.level == Level.INFO else sys.stderr, flush=True)
 
     def lanes(self, lanes: list[Lane]) -> None:
         rows = (_row(lane.name, lane.live) for lane in lanes if lane.live and not lane.ended)

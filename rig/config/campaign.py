@@ -80,7 +80,7 @@ class Preparation(Table):
     log_period_s: Positive = 10.0
 
 
-class Simulation(Table):
+class SimulationTable(Table):
     seed: int = Field(default=0, ge=0)
     soc: float = Field(default=0.6, ge=0, le=1)
     ageing: float = Field(default=1.0, ge=0, le=10_000)
@@ -99,7 +99,7 @@ class CampaignFile(Table):
     estimates_every: int = Field(default=1, ge=1)
     auto_resume: bool = False
     preparation: Preparation = Preparation()
-    simulation: Simulation = Simulation()
+    simulation: SimulationTable = SimulationTable()
     test: list[TestTable] = Field(min_length=1)
 
 

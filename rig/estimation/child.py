@@ -17,33 +17,33 @@ import numpy as np
 from estimators import EstimatorError
 from estimators.registry import locate
 from estimators.user import load_class
-from rig.estimation.messages import Answer, Order, Sample
 from rig.estimation.names import build
+from rig.estimation.worker import Answer, Sample, Startup
 
 
 class _Host:
-    def __init__(self, order: Order, answers: BinaryIO) -> None:
-        self._order = order
+    def __init__(self, startup: Startup, answers: BinaryIO) -> None:
+        self._startup = startup
         self._answers = answers
         self._behind_s = 0.0
 
     def serve(self, blocks: SimpleQueue[list[Sample]]) -> None:
         try:
-            if self._order.purpose == "check":
+            if self._startup.purpose == "check":
                 self._check()
             else:
                 self._build()
             while True:
                 self._work(blocks.get())
         except EstimatorError as error:
-            named = f"estimator {self._order.recipe.name}"  # the rig adds the name itself
+            named = f"estimator {self._startup.recipe.name}"  # the rig adds the name itself
             reason = str(error).removeprefix(f"{named}: ").replace(f"{named} ", "it ", 1)
             self._send(Answer(failure=reason))
         except BaseException as error:
             self._send(Answer(failure=f"it raised {error!r}"))
 
     def _check(self) -> None:
-        name, settings = self._order.recipe[:2]
+        name, settings = self._startup.recipe[:2]
         factory = load_class(name, locate(name))
         try:
             inspect.signature(factory).bind("model", "soc0", "capacity_ah", **settings)
@@ -53,9 +53,9 @@ class _Host:
         self._send(Answer())
 
     def _build(self) -> None:
-        self._estimator = build(self._order.recipe)
-        if self._order.state is not None:
-            self._estimator.restore(json.loads(self._order.state))
+        self._estimator = build(self._startup.recipe)
+        if self._startup.state is not None:
+            self._estimator.restore(json.loads(self._startup.state))
         self._estimator.warm()
         self._send(Answer(state=self._state()))
 
@@ -70,12 +70,12 @@ class _Host:
     def _keep_pace(self, dt_s: float, took_s: float) -> None:
         # Counted on the samples' clock, so that a simulation retires what a real run would.
         self._behind_s = max(0.0, self._behind_s - dt_s) + took_s
-        limit_s = self._order.lag_limit_s
-        if self._order.purpose == "online" and self._behind_s > limit_s:
+        limit_s = self._startup.lag_limit_s
+        if self._startup.purpose == "online" and self._behind_s > limit_s:
             raise EstimatorError(f"it fell more than {limit_s:g} s behind the samples")
 
     def _state(self) -> str | None:
-        state = self._estimator.state() if self._order.purpose == "online" else None
+        state = self._estimator.state() if self._startup.purpose == "online" else None
         try:
             return None if state is None else json.dumps(state, default=_plain)
         except (TypeError, ValueError) as error:
@@ -119,14 +119,14 @@ def main() -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     requests, answers = _take_pipes()
     try:
-        order: Order = pickle.load(requests)
+        startup: Startup = pickle.load(requests)
     except (EOFError, pickle.UnpicklingError):
         sys.exit()
     blocks: SimpleQueue[list[Sample]] = SimpleQueue()
     threading.Thread(target=_listen, args=(requests, blocks), daemon=True).start()
-    threading.Thread(target=_exit_if_frozen, args=(order.frozen_limit_s,), daemon=True).start()
+    threading.Thread(target=_exit_if_frozen, args=(startup.frozen_limit_s,), daemon=True).start()
     try:
-        _Host(order, answers).serve(blocks)
+        _Host(startup, answers).serve(blocks)
     finally:
         os._exit(1)  # an ordinary exit would wait for the estimator's own threads
 

@@ -7,8 +7,7 @@ from typing import Any
 from estimators import ESTIMATOR_NAMES, CellModel, Estimator, EstimatorError, create_estimator
 from estimators.registry import locate
 from rig.errors import InputError
-from rig.estimation.messages import Recipe
-from rig.estimation.worker import Worker
+from rig.estimation.worker import Recipe, Worker
 
 
 def is_built_in(name: str) -> bool:

@@ -12,7 +12,6 @@ from estimators.identifiers import identify
 from estimators.trace import Array
 from rig.errors import InputError, RigError
 from rig.estimation.arguments import check_capacity, check_size, check_soc0
-from rig.estimation.messages import Recipe
 from rig.estimation.names import build, check_estimators, is_built_in, label
 from rig.estimation.recording import (
     Columns,
@@ -24,9 +23,8 @@ from rig.estimation.recording import (
     load_recording,
     run_recording,
 )
-from rig.estimation.scenario import Scenario
-from rig.estimation.sensing import Sensors
-from rig.estimation.worker import Worker
+from rig.estimation.scenario import Scenario, Sensors
+from rig.estimation.worker import Recipe, Worker
 
 if TYPE_CHECKING:
     from db import Database

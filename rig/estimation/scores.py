@@ -1,7 +1,7 @@
-"""Estimates against the truth."""
+"""Estimates against the truth, and the gate of `rig compare --fail-above`."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -10,10 +10,11 @@ import numpy as np
 from estimators import Estimate
 from estimators.metrics import Errors, errors
 from estimators.trace import Array
-from rig.errors import InputError
+from rig.errors import InputError, RigError
 from rig.estimation.recording import Recording, run_recording
 from rig.estimation.reference import Reference, run_reference
 from rig.estimation.replay import Replay, choose_conditions, replay
+from rig.status import EventKind
 
 if TYPE_CHECKING:
     from db import Database
@@ -173,7 +174,7 @@ def score_stored(
 def _retirement(database: "Database", run_id: int, name: str) -> str | None:
     opening = f"estimator {name} is retired: "
     for event in database.events(run_id=run_id):
-        if event["kind"] == "estimator-retired" and event["message"].startswith(opening):
+        if event["kind"] == EventKind.ESTIMATOR_RETIRED and event["message"].startswith(opening):
             return str(event["message"]).removeprefix(opening)
     return None
 
@@ -194,3 +195,22 @@ def _in_percent(quantity: str, found: Errors) -> dict[str, float]:
     shares = ("mae", "rmse", "mape", "largest")
     percent = {f"{quantity}_{name}_pct": 100 * getattr(found, name) for name in shares}
     return percent | {f"{quantity}_convergence_s": found.convergence_s}
+
+
+def check_gate_limit(points: float | None) -> None:
+    if points is not None and not 0 <= points <= 100:
+        raise InputError(f"--fail-above is {points:g}; give points of SOC, from 0 to 100")
+
+
+def enforce_gate(scores: Sequence[Score], points: float) -> None:
+    """Raise unless every estimator passes. The added baseline and identifiers are not judged."""
+    judged = [score for score in scores if score.role == "estimator"]
+    if not judged:
+        raise InputError("--fail-above judges the SOC, which identifiers lack: name an --estimator")
+    lines = [
+        f"  {score.estimator} on {score.log}, {score.scenario}: {why}"
+        for score in judged
+        if (why := score.shortfall(points / 100))
+    ]
+    if lines:
+        raise RigError("\n".join([f"{len(lines)} of {len(judged)} scores fail the gate", *lines]))

@@ -1,13 +1,22 @@
-"""Fits and scores as the command line shows them."""
+"""Fits, scores and estimates as tables: on the command line and in files."""
 
+import csv
+import io
+import json
 import math
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
 from statistics import fmean
 from typing import Any, NamedTuple
 
+import numpy as np
+
+from estimators import Estimate
+from estimators.trace import Array
 from rig.estimation.fitting import Fit
 from rig.estimation.scores import Score
+from rig.files.destination import replacing
 
 Table = tuple[list[str], list[list[object]]]
 Figures = dict[str, tuple[str, float, int]]
@@ -145,3 +154,55 @@ def _means(rows: list[_Row], keys: list[str]) -> Iterator[_Row]:
                 key: None if None in column else fmean(column) for key, column in columns.items()
             }
             yield _Row(f"mean of {len(group)}", scenario, estimator, means)
+
+
+Rows = Sequence[Mapping[str, object]]
+
+_COLUMNS = {
+    "soc": "SOC / 1",
+    "soc_std": "SOC Std / 1",
+    "soe": "SOE / 1",
+    "capacity_ah": "Capacity / Ah",
+    "r0_ohm": "R0 / ohm",
+}
+
+
+def write_estimates(path: Path, time_s: Array, estimates: Array) -> None:
+    """CSV, or Parquet by the suffix, with the columns that the method fills."""
+    import pyarrow as pa
+    import pyarrow.csv
+    import pyarrow.parquet
+
+    columns = {"Test Time / s": pa.array(time_s)}
+    for field, heading in _COLUMNS.items():
+        values = estimates[:, Estimate._fields.index(field)]
+        if not (missing := ~np.isfinite(values)).all():
+            columns[heading] = pa.array(values, mask=missing)
+    parquet = path.suffix.lower() == ".parquet"
+    write = pyarrow.parquet.write_table if parquet else pyarrow.csv.write_csv
+    with replacing(path) as draft, draft.open("wb") as file:
+        write(pa.table(columns), file)
+
+
+def write_rows(path: Path, rows: Rows) -> None:
+    """CSV, or JSON by the suffix."""
+    text = json.dumps(rows, indent=2) if path.suffix.lower() == ".json" else as_csv(rows)
+    with replacing(path) as draft:
+        draft.write_text(text, encoding="utf-8")
+
+
+def as_csv(rows: Rows) -> str:
+    text = io.StringIO()
+    headings = list(dict.fromkeys(heading for row in rows for heading in row))
+    writer = csv.DictWriter(text, headings, lineterminator="\n")
+    writer.writeheader()
+    writer.writerows({heading: _as_text(value) for heading, value in row.items()} for row in rows)
+    return text.getvalue()
+
+
+def _as_text(value: object) -> object:
+    if not isinstance(value, str):
+        return value
+    text = " ".join(value.splitlines())
+    formula = text.lstrip().startswith(("=", "+", "-", "@"))  # which a spreadsheet would run
+    return "'" + text if formula else text

@@ -1,4 +1,4 @@
-"""The rig's end of the process in which a user's estimator runs."""
+"""The rig's end of the process in which a user's estimator runs, and what passes between them."""
 
 import contextlib
 import os
@@ -9,9 +9,44 @@ import threading
 import time
 from collections.abc import Iterator
 from queue import Empty, SimpleQueue
-from typing import IO, Self
+from typing import IO, Any, Literal, NamedTuple, Self
 
-from rig.estimation.messages import Answer, Order, Purpose, Recipe, Sample
+Values = tuple[float, ...]
+Sample = tuple[float, float, float, float]
+"""dt_s, current_a, voltage_v and temperature_c: the arguments of an estimator's step."""
+Purpose = Literal["check", "replay", "online"]
+"""A check only imports the class. Only online must it keep pace and report its state."""
+
+
+class Recipe(NamedTuple):
+    """How to build an estimator, in any process. The model is its JSON text."""
+
+    name: str
+    settings: dict[str, Any]
+    model: str = ""
+    soc0: float = 0.0
+    capacity_ah: float = 0.0
+
+
+class Startup(NamedTuple):
+    """The first message to the child; lists of samples follow."""
+
+    recipe: Recipe
+    purpose: Purpose
+    state: str | None
+    lag_limit_s: float
+    frozen_limit_s: float
+
+
+class Answer(NamedTuple):
+    """One for each sample, so that nothing before a hang or a crash is lost."""
+
+    estimate: Values | None = None
+    parameters: Values | None = None
+    state: str | None = None
+    """As JSON, and only after the last sample of a list."""
+    failure: str | None = None
+
 
 START_LIMIT_S = 30.0
 ANSWER_LIMIT_S = 10.0
@@ -27,12 +62,12 @@ class Worker:
     """
 
     def __init__(self, recipe: Recipe, purpose: Purpose, state: str | None = None) -> None:
-        self._requests: SimpleQueue[Order | list[Sample] | None] = SimpleQueue()
+        self._requests: SimpleQueue[Startup | list[Sample] | None] = SimpleQueue()
         self._answers: SimpleQueue[Answer] = SimpleQueue()
         self._started = self._closed = False
         self._unanswered = 0
         self._heard_at = time.monotonic()
-        self._requests.put(Order(recipe, purpose, state, LAG_LIMIT_S, START_LIMIT_S))
+        self._requests.put(Startup(recipe, purpose, state, LAG_LIMIT_S, START_LIMIT_S))
         self._process = subprocess.Popen(
             [sys.executable, "-P", "-u", "-m", "rig.estimation.child"],
             stdin=subprocess.PIPE,

@@ -15,6 +15,7 @@ from rig.files.log import Floats, Log
 from rig.files.mapping import MappingLike
 from rig.files.reading import read_log
 from rig.files.timeline import find_gaps
+from rig.status import EventKind, Level
 
 _CHUNK_ROWS = 1_000_000
 _MOST_GAP_EVENTS = 1000
@@ -78,12 +79,16 @@ def _chunks(log: Log, progress: Callable[[int, int], object] | None) -> Iterator
 
 
 def _events(log: Log) -> list[Event]:
-    events = [Event("warning", "import", notice) for notice in log.notices]
+    events = [Event(Level.WARNING, EventKind.IMPORT, notice) for notice in log.notices]
     rows = find_gaps(log.time_s)
     lengths_s = log.time_s[rows] - log.time_s[rows - 1]
     for n in np.sort(np.argsort(lengths_s)[-_MOST_GAP_EVENTS:]):
         length_s, time_s = float(lengths_s[n]), float(log.time_s[rows[n]])
-        events.append(Event("warning", "gap", f"no samples for {length_s:.1f} s", length_s, time_s))
+        events.append(
+            Event(
+                Level.WARNING, EventKind.GAP, f"no samples for {length_s:.1f} s", length_s, time_s
+            )
+        )
     return events
 
 

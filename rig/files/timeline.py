@@ -126,7 +126,7 @@ def _from_steps(table: Table) -> Floats:
     wall_s = np.diff(_wall_clock(table, np.arange(len(step_s)))[0])
     periods = np.where(wall_s > periods + _CLOCK_SLACK_S, wall_s, periods)
     table.notices.append(f"there is no test time, so the steps' {table.label('step_time')} add up")
-    return np.round(np.cumsum(np.concatenate([step_s[:1], periods])), 6)
+    return np.cumsum(np.concatenate([step_s[:1], periods]), dtype=np.float64).round(6)
 
 
 def _rising(table: Table, time_s: Floats) -> Floats:

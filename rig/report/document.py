@@ -16,9 +16,9 @@ from db import Database
 from rig.files.destination import check_output, replacing
 from rig.report import matrix, overview, text
 from rig.report.facts import facts
-from rig.report.outcome import Outcome, read_outcome
+from rig.report.run_summary import RunSummary, summarize_run
 from rig.report.scripts import ASSETS, PLOTLY
-from rig.report.subject import Subject, choose_subject
+from rig.report.selection import Selection, select_runs
 
 _PROGRESS_EVERY = 25
 
@@ -33,19 +33,19 @@ def write_report(
 ) -> Path:
     """Write the report of a run, of campaigns or of a cell's serial, and give its path.
 
-    With none named it is of the latest campaign. With no `path` it is named after its subject.
+    With none named it is of the latest campaign. With no `path` it is named after its selection.
     """
-    subject = choose_subject(database, run, campaign, cell)
-    path = Path(path or re.sub(r"[^\w-]+", "-", subject.slug)[:50] + ".html")
+    selection = select_runs(database, run, campaign, cell)
+    path = Path(path or re.sub(r"[^\w-]+", "-", selection.slug)[:50] + ".html")
     check_output(path, [f"{database.url}{end}" for end in ("", "-wal", "-shm")], [".html"])
-    points = _share(40_000, len(subject.runs), least=200, most=6000)
-    rows = _share(8_000_000, len(subject.runs), least=160_000, most=1_000_000)
-    outcomes = []
-    for number, record in enumerate(subject.runs, 1):
-        outcomes.append(read_outcome(database, record, points, rows))
+    points = _share(40_000, len(selection.runs), least=200, most=6000)
+    rows = _share(8_000_000, len(selection.runs), least=160_000, most=1_000_000)
+    summaries = []
+    for number, record in enumerate(selection.runs, 1):
+        summaries.append(summarize_run(database, record, points, rows))
         if number % _PROGRESS_EVERY == 0:
-            progress(f"Read {number} of {len(subject.runs)} runs")
-    page = _render(database, subject, outcomes)
+            progress(f"Read {number} of {len(selection.runs)} runs")
+    page = _render(database, selection, summaries)
     with replacing(path) as draft:
         draft.write_text(page, encoding="utf-8", errors="replace")
     return path
@@ -56,24 +56,26 @@ def _share(total: int, runs: int, least: int, most: int) -> int:
     return max(least, min(most, total // runs))
 
 
-def _render(database: Database, subject: Subject, outcomes: list[Outcome]) -> str:
-    runs, cells = subject.runs, overview.cell_results(outcomes, database.cells())
-    events = [*subject.events, *(event for outcome in outcomes for event in outcome.events)]
+def _render(database: Database, selection: Selection, summaries: list[RunSummary]) -> str:
+    runs, cells = selection.runs, overview.cell_results(summaries, database.cells())
+    events = [*selection.events, *(event for summary in summaries for event in summary.events)]
     campaigns = [database.campaign(one) for one in {run["campaign_id"] for run in runs} - {None}]
     scripts = [_read(PLOTLY), _read(ASSETS / "plot.js", ASSETS / "report.js")]
     return (
         _environment()
         .get_template("report.html")
         .render(
-            title=subject.title,
+            title=selection.title,
             runs=runs,
-            outcomes=outcomes,
+            summaries=summaries,
             statuses=Counter(run["status"] for run in runs),
             campaigns=campaigns,
             virtual={campaign["id"] for campaign in campaigns if campaign["virtual"]},
             cells=cells,
-            instruments=overview.instruments(outcomes),
-            matrices=matrix.score_matrices(outcomes, {c.cell["id"]: c.cell["type"] for c in cells}),
+            instruments=overview.instruments(summaries),
+            matrices=matrix.score_matrices(
+                summaries, {c.cell["id"]: c.cell["type"] for c in cells}
+            ),
             notable=overview.notable(events),
             tally=overview.tally(events),
             most_rows=_share(5000, len(runs), least=10, most=500),

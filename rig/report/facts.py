@@ -1,12 +1,12 @@
 """A run's set-up and results, in words."""
 
 from rig.estimation.names import label
-from rig.report.outcome import Outcome
+from rig.report.run_summary import RunSummary
 from rig.report.text import fixed, settings
 
 
-def facts(outcome: Outcome) -> dict[str, str]:
-    run, setup = outcome.run, outcome.setup
+def facts(summary: RunSummary) -> dict[str, str]:
+    run, setup = summary.run, summary.setup
     profile, truth = setup.get("profile") or {}, setup.get("truth")
     source = setup.get("source")
     estimators = [

@@ -10,7 +10,7 @@ import numpy as np
 from rig.report.colours import INK, estimator_colours, temperature_colour
 from rig.report.figure import Series, small_figure
 from rig.report.matrix import in_order
-from rig.report.outcome import Outcome
+from rig.report.run_summary import RunSummary
 from rig.report.text import celsius
 
 
@@ -23,7 +23,7 @@ class Estimated(NamedTuple):
 
 
 class CapacityTest(NamedTuple):
-    outcome: Outcome
+    summary: RunSummary
     cycles: float
     estimates: dict[str, Estimated]
     """Each estimator's latest, up to the end of this test."""
@@ -35,21 +35,21 @@ class Life(NamedTuple):
     figures: list[str]
 
 
-def life_results(history: Sequence[Outcome], rated_ah: float | None) -> Life | None:
+def life_results(history: Sequence[RunSummary], rated_ah: float | None) -> Life | None:
     """`history` is one cell's runs, oldest first. A figure takes a repeated measurement."""
     if not rated_ah:
         return None
-    cycles = list(accumulate(outcome.discharged_ah / rated_ah for outcome in history))
+    cycles = list(accumulate(summary.discharged_ah / rated_ah for summary in history))
     tests = []
     estimates: dict[str, list[Estimated]] = {}
-    for outcome, at in zip(history, cycles, strict=True):
-        for score in outcome.scores:
+    for summary, at in zip(history, cycles, strict=True):
+        for score in summary.scores:
             if math.isfinite(score.capacity_ah) and score.retired is None:
-                found = Estimated(outcome.run["id"], at, score.capacity_ah / rated_ah)
+                found = Estimated(summary.run["id"], at, score.capacity_ah / rated_ah)
                 estimates.setdefault(score.estimator, []).append(found)
-        if outcome.run["capacity_ah"] is not None:
+        if summary.run["capacity_ah"] is not None:
             latest = {name: own[-1] for name, own in estimates.items()}
-            tests.append(CapacityTest(outcome, at, latest))
+            tests.append(CapacityTest(summary, at, latest))
     panels = {
         "Capacity / Ah": _measured(history, cycles, "capacity_ah", 1),
         "SOH / %": _health(tests, estimates),
@@ -64,13 +64,13 @@ def life_results(history: Sequence[Outcome], rated_ah: float | None) -> Life | N
 
 
 def _measured(
-    history: Sequence[Outcome], cycles: Sequence[float], column: str, scale: float
+    history: Sequence[RunSummary], cycles: Sequence[float], column: str, scale: float
 ) -> list[Series]:
     """A line for each temperature, since both capacity and resistance depend on it."""
     lines: dict[float | None, tuple[list[float], list[float]]] = {}
-    for outcome, at in zip(history, cycles, strict=True):
-        if (value := outcome.run[column]) is not None:
-            x, y = lines.setdefault(outcome.run["temperature_c"], ([], []))
+    for summary, at in zip(history, cycles, strict=True):
+        if (value := summary.run[column]) is not None:
+            x, y = lines.setdefault(summary.run["temperature_c"], ([], []))
             x.append(at)
             y.append(scale * value)
     return [
@@ -80,8 +80,8 @@ def _measured(
 
 
 def _health(tests: Sequence[CapacityTest], estimates: dict[str, list[Estimated]]) -> list[Series]:
-    tests = [test for test in tests if test.outcome.run["soh"] is not None]
-    measured = [100 * test.outcome.run["soh"] for test in tests]
+    tests = [test for test in tests if test.summary.run["soh"] is not None]
+    measured = [100 * test.summary.run["soh"] for test in tests]
     colours = estimator_colours(list(estimates))
     return [
         Series("capacity tests", [test.cycles for test in tests], measured, INK, "joined"),

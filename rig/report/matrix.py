@@ -11,8 +11,9 @@ from typing import NamedTuple
 from rig.estimation.scores import BASELINE, Score
 from rig.report.colours import temperature_colour
 from rig.report.figure import settled_limit, small_figure
-from rig.report.outcome import Outcome
+from rig.report.run_summary import RunSummary
 from rig.report.text import celsius
+from rig.status import Status
 
 CAVEATS = {
     "g": "the estimators had a generic model of the chemistry: none had been fitted yet",
@@ -23,7 +24,7 @@ CAVEATS = {
 }
 SHADE_EDGES_POINTS = (0.5, 1, 2, 5)
 
-Place = tuple[str, str, float | None]  # Estimator, test, temperature.
+Key = tuple[str, str, float | None]  # Estimator, test, temperature.
 
 
 class Entry(NamedTuple):
@@ -45,7 +46,7 @@ class Matrix:
     cell_type: str
     simulated: bool
     scenario: str
-    scored: dict[Place, list[tuple[Outcome, Score]]]
+    scored: dict[Key, list[tuple[RunSummary, Score]]]
 
     @property
     def estimators(self) -> list[str]:
@@ -68,7 +69,7 @@ class Matrix:
         if not (pairs := self.scored.get((estimator, test, temperature_c))):
             return None
         mae_points = 100 * fmean(score.soc.mae for _, score in pairs)
-        return Entry(mae_points, [outcome.run["id"] for outcome, _ in pairs], _all_caveats(pairs))
+        return Entry(mae_points, [summary.run["id"] for summary, _ in pairs], _all_caveats(pairs))
 
     def error_figure(self, estimator: str, test: str) -> str:
         """The error in the latest run at each temperature."""
@@ -83,32 +84,32 @@ class Matrix:
         )
 
 
-def score_matrices(outcomes: Sequence[Outcome], cell_types: dict[int, str]) -> list[Matrix]:
-    groups: dict[tuple[str, bool, str], dict[Place, list[tuple[Outcome, Score]]]] = {}
-    for outcome in outcomes:
-        run = outcome.run
-        for score in outcome.scores:
+def score_matrices(summaries: Sequence[RunSummary], cell_types: dict[int, str]) -> list[Matrix]:
+    groups: dict[tuple[str, bool, str], dict[Key, list[tuple[RunSummary, Score]]]] = {}
+    for summary in summaries:
+        run = summary.run
+        for score in summary.scores:
             if math.isfinite(score.soc.mae):
                 group = (cell_types.get(run["cell_id"], ""), score.simulated, score.conditions)
                 scored = groups.setdefault(group, defaultdict(list))
-                scored[score.estimator, run["name"], run["temperature_c"]].append((outcome, score))
+                scored[score.estimator, run["name"], run["temperature_c"]].append((summary, score))
     return [Matrix(*group, scored) for group, scored in groups.items()]
 
 
-def caveats(outcome: Outcome, score: Score) -> str:
+def caveats(summary: RunSummary, score: Score) -> str:
     """The letters of `CAVEATS` that apply."""
     applies = {
-        "g": outcome.setup.get("model") == "generic" and score.estimator != BASELINE,
-        "r": not (outcome.setup.get("truth") or {}).get("measured"),
-        "u": outcome.run["unseen_ah"] is not None,
+        "g": summary.setup.get("model") == "generic" and score.estimator != BASELINE,
+        "r": not (summary.setup.get("truth") or {}).get("measured"),
+        "u": summary.run["unseen_ah"] is not None,
         "x": score.retired is not None,
-        "i": outcome.run["status"] != "completed",
+        "i": summary.run["status"] != Status.COMPLETED,
     }
     return "".join(letter for letter in CAVEATS if applies[letter])
 
 
-def run_caveats(outcome: Outcome) -> str:
-    return _all_caveats((outcome, score) for score in outcome.scores)
+def run_caveats(summary: RunSummary) -> str:
+    return _all_caveats((summary, score) for score in summary.scores)
 
 
 def in_order(estimators: Iterable[str]) -> list[str]:
@@ -116,6 +117,6 @@ def in_order(estimators: Iterable[str]) -> list[str]:
     return sorted(set(estimators), key=lambda name: (name != "default", name == BASELINE, name))
 
 
-def _all_caveats(pairs: Iterable[tuple[Outcome, Score]]) -> str:
-    found = "".join(caveats(outcome, score) for outcome, score in pairs)
+def _all_caveats(pairs: Iterable[tuple[RunSummary, Score]]) -> str:
+    found = "".join(caveats(summary, score) for summary, score in pairs)
     return "".join(letter for letter in CAVEATS if letter in found)

@@ -6,10 +6,11 @@ from typing import NamedTuple
 
 from db.records import Record
 from rig.report.life import Life, life_results
-from rig.report.outcome import Outcome
 from rig.report.pulses import Hppc, hppc_results
+from rig.report.run_summary import RunSummary
+from rig.status import EventKind, Level
 
-_LEVELS = ("trip", "warning", "info")
+_LEVELS = (Level.TRIP, Level.WARNING, Level.INFO)
 
 
 class CellResults(NamedTuple):
@@ -18,11 +19,11 @@ class CellResults(NamedTuple):
     life: Life | None
 
 
-def cell_results(outcomes: Sequence[Outcome], cells: Sequence[Record]) -> list[CellResults]:
+def cell_results(summaries: Sequence[RunSummary], cells: Sequence[Record]) -> list[CellResults]:
     known = {cell["id"]: cell for cell in cells}
-    histories: dict[int, list[Outcome]] = {}
-    for outcome in outcomes:
-        histories.setdefault(outcome.run["cell_id"], []).append(outcome)
+    histories: dict[int, list[RunSummary]] = {}
+    for summary in summaries:
+        histories.setdefault(summary.run["cell_id"], []).append(summary)
     results = []
     for cell_id, history in histories.items():
         if cell := known.get(cell_id):
@@ -31,20 +32,22 @@ def cell_results(outcomes: Sequence[Outcome], cells: Sequence[Record]) -> list[C
     return results
 
 
-def instruments(outcomes: Sequence[Outcome]) -> list[Record]:
+def instruments(summaries: Sequence[RunSummary]) -> list[Record]:
     """Each instrument once, with its `role` and the `channels` it served."""
     found: dict[str, Record] = {}
-    for outcome in outcomes:
-        for role, identity in (outcome.setup.get("instruments") or {}).items():
+    for summary in summaries:
+        for role, identity in (summary.setup.get("instruments") or {}).items():
             row = found.setdefault(f"{role} {identity}", {**identity, "role": role, "channels": {}})
-            row["channels"][outcome.run["channel"]] = None
+            row["channels"][summary.run["channel"]] = None
     return list(found.values())
 
 
 def notable(events: Sequence[Record]) -> list[Record]:
     """Trips, then warnings and gaps, each in order of time."""
-    chosen = [event for event in events if event["level"] != "info" or event["kind"] == "gap"]
-    return sorted(chosen, key=lambda event: (event["level"] != "trip", event["id"]))
+    chosen = [
+        event for event in events if event["level"] != Level.INFO or event["kind"] == EventKind.GAP
+    ]
+    return sorted(chosen, key=lambda event: (event["level"] != Level.TRIP, event["id"]))
 
 
 def tally(events: Sequence[Record]) -> list[tuple[tuple[str, str], int]]:

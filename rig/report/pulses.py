@@ -6,26 +6,27 @@ from typing import NamedTuple
 from db.records import Record
 from rig.report.colours import INK, temperature_colour
 from rig.report.figure import Series, small_figure
-from rig.report.outcome import Outcome
+from rig.report.run_summary import RunSummary
 from rig.report.text import celsius
+from rig.status import Status
 
 
 class Hppc(NamedTuple):
-    outcomes: list[Outcome]
+    summaries: list[RunSummary]
     figures: list[str]
     invalid: int
     lengths_s: list[int]
 
 
-def hppc_results(history: Sequence[Outcome]) -> Hppc | None:
+def hppc_results(history: Sequence[RunSummary]) -> Hppc | None:
     """From the latest run at each temperature; a completed one goes before any other."""
-    pulsed = [outcome for outcome in history if outcome.pulses]
-    pulsed.sort(key=lambda outcome: outcome.run["status"] == "completed")
-    latest = {outcome.run["temperature_c"]: outcome for outcome in pulsed}
+    pulsed = [summary for summary in history if summary.pulses]
+    pulsed.sort(key=lambda summary: summary.run["status"] == Status.COMPLETED)
+    latest = {summary.run["temperature_c"]: summary for summary in pulsed}
     if not latest:
         return None
     chosen = [latest[t] for t in sorted(latest, key=lambda t: (t is None, t))]
-    invalid = [pulse for outcome in chosen for pulse in outcome.pulses if not pulse["valid"]]
+    invalid = [pulse for summary in chosen for pulse in summary.pulses if not pulse["valid"]]
     marks = Series(
         "invalid pulse", _percent(invalid), [p["ocv_v"] for p in invalid], INK, "crosses"
     )
@@ -42,16 +43,16 @@ def hppc_results(history: Sequence[Outcome]) -> Hppc | None:
     return Hppc(chosen, figures, len(invalid), sorted(lengths_s))
 
 
-def _over_soc(outcomes: Sequence[Outcome], column: str, sign: int) -> list[Series]:
+def _over_soc(summaries: Sequence[RunSummary], column: str, sign: int) -> list[Series]:
     scale = 1000 if column.endswith("_ohm") else 1
     series = []
-    for outcome in outcomes:
+    for summary in summaries:
         pulses = [
             pulse
-            for pulse in outcome.pulses
+            for pulse in summary.pulses
             if pulse["valid"] and pulse["current_a"] * sign > 0 and pulse[column] is not None
         ]
-        temperature_c = outcome.run["temperature_c"]
+        temperature_c = summary.run["temperature_c"]
         values = [scale * pulse[column] for pulse in pulses]
         name, colour = celsius(temperature_c, "no set point"), temperature_colour(temperature_c)
         series.append(Series(name, _percent(pulses), values, colour, "joined"))

@@ -11,6 +11,7 @@ from estimators.trace import Array
 from rig.estimation.scores import BASELINE
 from rig.report.colours import BLUE, INK, RED, estimator_colours
 from rig.report.figure import Figure, Mark, Panel, Series, settled_limit
+from rig.status import EventKind, Level
 
 _MOST_MARKS = 50
 
@@ -96,7 +97,9 @@ def _marks(traces: Traces, events: Sequence[Record], prepared_s: float | None) -
     marks = [Mark(start, end, "gap", "warning") for start, end in traces.gaps[:_MOST_MARKS]]
     if prepared_s is not None and prepared_s > first_s:
         marks.append(Mark(first_s, min(prepared_s, last_s), "preparation", "info"))
-    grave = [e for e in events if e["level"] == "trip" or e["kind"] == "estimator-retired"]
+    grave = [
+        e for e in events if e["level"] == Level.TRIP or e["kind"] == EventKind.ESTIMATOR_RETIRED
+    ]
     return marks + [
         Mark(event["time_s"], event["time_s"], event["kind"], event["level"])
         for event in grave[:_MOST_MARKS]

@@ -17,6 +17,7 @@ from db.errors import NotFoundError, UnavailableError
 from db.queue import Queue
 from rig.report.scripts import ASSETS, PLOTLY
 from rig.report.traces import profile_start_s, run_figure, time_unit
+from rig.status import Level
 from rig.web.access import Access
 from rig.web.status import read_status
 
@@ -61,7 +62,7 @@ def _bench_routes(database: Database) -> APIRouter:
     def events(
         run_id: int | None = None,
         campaign_id: int | None = None,
-        level: Literal["info", "warning", "trip"] | None = None,
+        level: Level | None = None,
         limit: Limit = 100,
     ) -> Json:
         return Json(database.events(run_id, campaign_id, limit, levels=[level] if level else []))
@@ -98,7 +99,7 @@ def _run_routes(database: Database) -> APIRouter:
         run_id: int, start_s: Moment = None, end_s: Moment = None, points: Points = 2000
     ) -> Json:
         run, traces = database.run(run_id), database.traces(run_id, start_s, end_s, points)
-        events = database.events(run_id, limit=1000, levels=["warning", "trip"])
+        events = database.events(run_id, limit=1000, levels=[Level.WARNING, Level.TRIP])
         prepared_s = profile_start_s(database.steps(run_id))
         return Json(
             run_figure(run, traces, events, prepared_s).to_dict()

@@ -5,7 +5,7 @@ from datetime import datetime
 from db import Database
 from db.queue import Queue
 from db.records import Record
-from db.schema import LIVE, RESUMABLE
+from rig.status import LIVE, RESUMABLE, Level, Status
 
 STALE_AFTER_S = 5.0
 _LATEST_EVENTS = 50
@@ -43,11 +43,11 @@ def _channel(database: Database, lane: Record, now: datetime) -> Record:
         "age_s": age_s,
         # A stamp from the future is no sign of life: the two PCs' clocks disagree.
         "stale": lane["status"] in LIVE and abs(age_s) > STALE_AFTER_S,
-        "trip": _trip(database, lane) if lane["status"] == "tripped" else None,
+        "trip": _trip(database, lane) if lane["status"] == Status.TRIPPED else None,
         "live": live,
     }
 
 
 def _trip(database: Database, lane: Record) -> Record | None:
-    trips = database.events(campaign_id=lane["campaign_id"], limit=1000, levels=["trip"])
+    trips = database.events(campaign_id=lane["campaign_id"], limit=1000, levels=[Level.TRIP])
     return next((trip for trip in trips if trip["channel"] == lane["channel"]), None)

@@ -13,7 +13,7 @@ from db import Database
 from db.queue import Queue
 from db.records import Batch
 from db.writer import Writer
-from rig.control.recorder import _COUNTER_EVERY
+from rig.channel.recorder import _COUNTER_EVERY
 from tests.benchmarks.result import Result
 
 DAY = 864_000

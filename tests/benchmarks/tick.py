@@ -29,7 +29,7 @@ def event_s(engine):
 def tick_s(rig):
     started = time.perf_counter()
     assert rig.controller.engine.advance(TICKS)
-    rig.lane().subject.hand_over()
+    rig.lane().hand_over()
     return (time.perf_counter() - started) / TICKS
 
 
@@ -39,10 +39,7 @@ def measure(what, test, engine):
         write_bench(Path(name), thermometer=None)
         with rehearse(write_campaign(Path(name), test, estimators=["default", "ah"])) as rig:
             rig.run_until(
-                lambda: (
-                    rig.lane().subject.progress.run
-                    and rig.lane().subject.progress.run.stage == "profile"
-                )
+                lambda: rig.lane().checkpoint.run and rig.lane().checkpoint.run.stage == "profile"
             )
             rig.run_until(for_s=10)
             rounds = [(tick_s(rig), event_s(engine)) for _ in range(ROUNDS)]

@@ -8,13 +8,14 @@ import numpy as np
 from drivers.links import line
 from drivers.sim.faults import Fault
 from estimators import Estimate
-from rig.campaign.controller import Controller
-from rig.campaign.foreground import begin, load_plan
-from rig.campaign.notify import Notifier
-from rig.campaign.session import Pretence, open_controller
-from rig.campaign.station import Station
-from rig.control import local
+from rig.bench import host
+from rig.bench.bench import OpenBench
+from rig.bench.simulation import SimulationSetup
 from rig.estimation.replay import replay_run
+from rig.plan.loading import load_plan
+from rig.scheduler.controller import Controller, open_controller
+from rig.scheduler.foreground import start_campaign
+from rig.scheduler.notifications import Notifier
 
 
 class Moment(NamedTuple):
@@ -31,8 +32,8 @@ class Moment(NamedTuple):
 class Rehearsal:
     def __init__(self, controller, plan):
         self.controller, self.database, self.plan = controller, controller.database, plan
-        self.clock, self.sim = controller.station.clock, controller.station.simulation.bench
-        self.job = begin(controller, plan)
+        self.clock, self.sim = controller.clock, controller.bench.simulation.bench
+        self.job = start_campaign(controller, plan)
         self.moments = []
 
     def fault(self, kind, target, in_s=0.0, **keys):
@@ -64,19 +65,20 @@ class Rehearsal:
 
     def crash(self, off_after_s, back_after_s):
         """Lose the controller without a word, switch off as its guardian would, and resume."""
-        old = self.controller.station
+        before, old = self.controller, self.controller.bench
         for endpoint in self.sim._endpoints.values():
             endpoint.hang_up()
             line._lines.pop((self.sim.local, endpoint.address.key), None)
         self.clock.sleep(off_after_s)
-        tester = old.bench.channels["ch1"].build(old.wire)
+        tester = old.config.channels["ch1"].build(old.wire)
         tester.open()
         tester.close()
-        local.note_switched_off(old.bench.name, "ch1", self.clock.utc())
+        host.note_switched_off(old.config.name, "ch1", self.clock.utc())
         self.clock.sleep(back_after_s - off_after_s)
-        station = Station(old.bench, old.clock, old.db_url, old.writer, old.simulation)
-        station.batch_clock = old.batch_clock
-        self.controller = Controller(station, self.database, Notifier(old.bench), None)
+        bench = OpenBench(old.config, old.clock, old.simulation)
+        parts = (self.database, before.db_url, before.writer, Notifier(old.config), None)
+        self.controller = Controller(bench, *parts)
+        self.controller.batch_clock = before.batch_clock
         rows = self.database.lanes(self.job.id)
         self.job = self.controller.start(self.job.id, self.plan, rows, ("running",))
         return self
@@ -104,10 +106,11 @@ def rehearse(campaign_file, db=None, real_batches=False):
     """With `real_batches`, rows are handed over by simulated time, as they are on a real bench."""
     plan = load_plan(campaign_file)
     campaign = plan.campaign
-    pretence = Pretence(campaign.cell, campaign.file.simulation)
+    setup = SimulationSetup(campaign.cell, campaign.file.simulation)
     db = db or campaign_file.with_name("rig.db")
-    with open_controller(campaign.bench, db, pretence) as controller:
-        if station := real_batches and controller.station:
-            station.batch_clock = station.clock.now
-            station.simulation.snapshot = lambda channel: None  # a real cell cannot be put back
+    with open_controller(campaign.bench, db, setup) as controller:
+        if real_batches:
+            controller.batch_clock = controller.clock.now
+            # A real cell cannot be put back.
+            controller.bench.simulation.snapshot = lambda channel: None
         yield Rehearsal(controller, plan)

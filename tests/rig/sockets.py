@@ -6,11 +6,11 @@ from contextlib import contextmanager, suppress
 
 import psutil
 
-from rig.campaign.simulation import Simulation
+from rig.bench.simulation import Simulation
+from rig.clock import RealClock
 from rig.config import campaign
 from rig.config.bench import load_bench
 from rig.config.cell import load_cell
-from rig.control.clock import RealClock
 from tests.support import RIG
 
 
@@ -18,7 +18,7 @@ from tests.support import RIG
 def served(bench_file):
     """The bench's emulators in this process, so that a test can look at the cells."""
     cell = load_cell("panasonic-18650pf")
-    sim = Simulation(load_bench(bench_file), RealClock(), cell, campaign.Simulation()).bench
+    sim = Simulation(load_bench(bench_file), RealClock(), cell, campaign.SimulationTable()).bench
     with sim.serve():
         yield sim
 

@@ -187,7 +187,7 @@ def test_a_child_ignores_ctrl_c_and_ends_with_its_parent_even_when_hung(mine, mo
     """)
     script = f"""if True:
         import sys
-        from rig.estimation.messages import Recipe
+        from rig.estimation.worker import Recipe
         from rig.estimation.worker import Worker
 
         worker = Worker(Recipe({prefix + "Hangs"!r}, {{}}, sys.stdin.read(), 0.5, 2.0), "online")

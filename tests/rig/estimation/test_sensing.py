@@ -2,8 +2,7 @@ import numpy as np
 import pytest
 from pydantic import ValidationError
 
-from rig.estimation.scenario import Scenario
-from rig.estimation.sensing import Sensors
+from rig.estimation.scenario import Scenario, Sensors
 
 
 def read_steady(scenario, count=20_000):

@@ -1,0 +1,81 @@
+"""The words that the tables hold for statuses, requests and events. They are stored as text."""
+
+from enum import StrEnum
+
+
+class Status(StrEnum):
+    """How far a campaign, a lane or a run has come."""
+
+    QUEUED = "queued"
+    RUNNING = "running"
+    PAUSED = "paused"
+    INTERRUPTED = "interrupted"
+    TRIPPED = "tripped"
+    FAILED = "failed"
+    CANCELLED = "cancelled"
+    COMPLETED = "completed"
+    IMPORTED = "imported"
+
+
+LIVE = (Status.RUNNING, Status.PAUSED)
+"""Work that a controller has in hand."""
+RESUMABLE = (Status.INTERRUPTED, Status.TRIPPED)
+"""Work that has stopped, and can go on."""
+
+
+class Request(StrEnum):
+    """What a person, or the controller itself, asks of a lane."""
+
+    PAUSE = "pause"
+    RESUME = "resume"
+    RESUME_AFTER_TRIP = "resume-after-trip"
+    CANCEL = "cancel"
+    INTERRUPT = "interrupt"
+
+
+class Level(StrEnum):
+    """How grave an event is."""
+
+    INFO = "info"
+    WARNING = "warning"
+    TRIP = "trip"
+
+
+class EventKind(StrEnum):
+    """What an event is about. The event of a trip has the trip's cause as its kind instead."""
+
+    # A lane's or a campaign's status has changed.
+    PAUSED = "paused"
+    INTERRUPTED = "interrupted"
+    FAILED = "failed"
+    CANCELLED = "cancelled"
+    RUN_COMPLETED = "run-completed"
+    CAMPAIGN_COMPLETED = "campaign-completed"
+    CAMPAIGN_TRIPPED = "campaign-tripped"
+    CAMPAIGN_INTERRUPTED = "campaign-interrupted"
+    CAMPAIGN_FAILED = "campaign-failed"
+    CAMPAIGN_CANCELLED = "campaign-cancelled"
+    # The instruments.
+    GLITCH = "glitch"
+    SLOW_LINK = "slow-link"
+    OPERATOR = "operator"
+    UNREACHABLE = "unreachable"
+    OUTPUT_UNVERIFIED = "output-unverified"
+    OUTPUT_OFF = "output-off"
+    CHAMBER_UNVERIFIED = "chamber-unverified"
+    REMINDER = "reminder"
+    # The data.
+    GAP = "gap"
+    UNSEEN_CHARGE = "unseen-charge"
+    DERATED = "derated"
+    LIMIT = "limit"
+    CAPACITY = "capacity"
+    MODEL = "model"
+    IMPORT = "import"
+    REJECTED_BATCH = "rejected-batch"
+    ESTIMATOR_RETIRED = "estimator-retired"
+    ESTIMATOR_RESTARTED = "estimator-restarted"
+    # The service's own news, which is shown but not stored.
+    SERVING = "serving"
+    STARTED = "started"
+    WAITING = "waiting"

@@ -1,0 +1,1 @@
+"""Open instruments, real or emulated, and what this PC keeps about them."""

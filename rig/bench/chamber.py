@@ -1,0 +1,167 @@
+"""A chamber in use: whose turn it is, its set point, and whether it has failed."""
+
+import math
+import threading
+from collections.abc import Callable
+
+from drivers.protocols import Chamber, InstrumentError
+from rig.bench.sensors import TemperaturePoller
+from rig.clock import Clock
+from rig.config.bench import ChamberTable
+from rig.status import Scope, Trip
+
+
+class ChamberTurns:
+    """Decides the temperature of a chamber that several channels share.
+
+    It moves only when no channel holds it, and then for the one that has waited longest.
+    Work at the present temperature is let in first, which saves moves, until some channel has
+    waited `patience_s` for another; so no one starves.
+    """
+
+    def __init__(self, patience_s: float) -> None:
+        self.target_c: float | None = None
+        self._patience_s = patience_s
+        self._holders: set[str] = set()
+        self._waiting: dict[str, tuple[float | None, float]] = {}
+        self._lock = threading.Lock()
+
+    def request(self, channel: str, temperature_c: float | None, now: float) -> None:
+        """Give up any hold, and queue for a new one. None asks for wherever the chamber is."""
+        with self._lock:
+            self._holders.discard(channel)
+            self._waiting[channel] = (temperature_c, now)
+            self._decide(now)
+
+    def release(self, channel: str, now: float) -> None:
+        with self._lock:
+            self._holders.discard(channel)
+            self._waiting.pop(channel, None)
+            self._decide(now)
+
+    def holds(self, channel: str) -> bool:
+        return channel in self._holders
+
+    def _decide(self, now: float) -> None:
+        elsewhere = [
+            (since, wanted)
+            for wanted, since in self._waiting.values()
+            if wanted not in (None, self.target_c)
+        ]
+        if not elsewhere or now - min(elsewhere)[0] < self._patience_s:
+            self._admit()
+        if elsewhere and not self._holders:
+            self.target_c = min(elsewhere)[1]
+            self._admit()
+
+    def _admit(self) -> None:
+        for channel, (wanted, _) in list(self._waiting.items()):
+            if wanted in (None, self.target_c):
+                self._holders.add(channel)
+                del self._waiting[channel]
+
+
+class ChamberControl(TemperaturePoller):
+    """Polls a chamber, keeps it at the wanted set point, and notes when it fails to follow."""
+
+    def __init__(
+        self,
+        name: str,
+        chamber: Chamber,
+        table: ChamberTable,
+        clock: Clock,
+        operator: Callable[[float], None] | None = None,
+    ) -> None:
+        """`operator` stands in for the person who moves a simulated chamber with no link."""
+        super().__init__(name, chamber, clock, chamber.poll_period_s)
+        self._chamber, self.table, self._operator = chamber, table, operator
+        self._reset()
+
+    def _reset(self) -> None:
+        super()._reset()
+        self.turns = ChamberTurns(self.table.patience_s)
+        self.trip: Trip | None = None
+        """Latched until every channel has let go of the chamber."""
+        self.fault: tuple[str, float | None] | None = None
+        """What first went wrong with the chamber itself, and at what temperature."""
+        self.setpoint_c: float | None = None
+        """As confirmed by the chamber, or by its operator."""
+        self._set_at = self.clock.now()
+        self._closest_c = math.inf
+        self._rewrite = False
+
+    @property
+    def stopped(self) -> bool:
+        return bool(self.trip or self.fault)
+
+    @property
+    def overheated(self) -> bool:
+        return self.trip is not None and self.trip.scope == Scope.THERMAL
+
+    @property
+    def wanted_c(self) -> float | None:
+        return self.table.safe_temperature_c if self.overheated else self.turns.target_c
+
+    @property
+    def needs_operator(self) -> bool:
+        manual = self.table.driver == "manual" and self._operator is None
+        return manual and self.setpoint_c != self.wanted_c
+
+    def confirm(self) -> None:
+        """The chamber has been set to `wanted_c`."""
+        self._set_at, self._closest_c = self.clock.now(), math.inf
+        self.setpoint_c = self.wanted_c
+
+    def stop_all(self, trip: Trip) -> None:
+        if self.trip is None or (trip.scope == Scope.THERMAL and not self.overheated):
+            self.trip = trip
+
+    def _reconnect(self) -> None:
+        super()._reconnect()
+        self._rewrite = True  # it may have restarted
+
+    def _read(self) -> float | None:
+        self._send_setpoint()
+        temperature_c, fault = self._chamber.read()
+        if fault:
+            self._fail(f"reports a fault: {fault}", temperature_c)
+        return temperature_c
+
+    def _measure(self) -> None:
+        super()._measure()
+        if self.temperature_c is not None and self.setpoint_c is not None:
+            self._check_tracking(self.temperature_c, self.setpoint_c)
+
+    def _send_setpoint(self) -> None:
+        wanted_c = self.wanted_c
+        if wanted_c is None or self.needs_operator:
+            return
+        if wanted_c != self.setpoint_c or self._rewrite:
+            try:
+                (self._operator or self._chamber.set_temperature)(wanted_c)
+            except InstrumentError as error:
+                self._fail(f"did not take {wanted_c:g} °C: {error}", wanted_c)
+                return
+            self._rewrite = False
+            if wanted_c != self.setpoint_c:
+                self.setpoint_c, self._set_at, self._closest_c = (
+                    wanted_c,
+                    self.clock.now(),
+                    math.inf,
+                )
+
+    def _check_tracking(self, temperature_c: float, setpoint_c: float) -> None:
+        away_c = abs(temperature_c - setpoint_c)
+        self._closest_c = min(self._closest_c, away_c)
+        allowed_c = self.table.max_deviation_c
+        if away_c > self._closest_c + allowed_c:
+            self._fail(
+                f"has drifted to {temperature_c:.1f} °C from {setpoint_c:g} °C", temperature_c
+            )
+        elif away_c > allowed_c and self.read_at - self._set_at > self.table.max_move_s:
+            self._fail(
+                f"is at {temperature_c:.1f} °C and cannot reach {setpoint_c:g} °C", temperature_c
+            )
+
+    def _fail(self, what: str, value: float | None) -> None:
+        self.fault = self.fault or (f"chamber {self.name} {what}", value)

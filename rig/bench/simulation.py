@@ -1,0 +1,108 @@
+"""A bench file's instruments as emulators, wired to simulated cells."""
+
+import gc
+import time
+from collections.abc import Callable, Sequence
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Any, NamedTuple, NoReturn
+
+from drivers.protocols import Clock
+from drivers.sim.bench import SimBench
+from drivers.sim.cell import CELL_NAMES, make_cell
+from drivers.sim.cell_protocol import SimCell
+from drivers.sim.faults import Fault
+from rig.clock import RealClock
+from rig.config import campaign
+from rig.config.bench import Bench, load_bench
+from rig.config.cell import Cell, load_cell
+from rig.config.faults import load_faults
+from rig.config.tables import nearest, validate
+from rig.errors import InputError
+
+_WATCH_S = 0.2
+_BY_CHEMISTRY = {"nca": "panasonic-18650pf", "nmc": "ncm-70ah", "lfp": "lfp-26650"}
+
+
+class SimulationSetup(NamedTuple):
+    """What to simulate in process, on the virtual clock."""
+
+    cell: Cell
+    settings: campaign.SimulationTable
+    faults: Sequence[Fault] = ()
+
+
+class Simulation:
+    """A bench's emulators, and a shelf of the simulated cells that have been on it."""
+
+    def __init__(
+        self,
+        bench: Bench,
+        clock: Clock,
+        cell: Cell,
+        settings: campaign.SimulationTable,
+        faults: Sequence[Fault] = (),
+    ) -> None:
+        """Every channel starts with a cell of this type."""
+        self.bench = sim = SimBench(clock, seed=settings.seed)
+        self._shelf: dict[tuple[str, str], SimCell] = {}
+        try:
+            for name, chamber in bench.chambers.items():
+                sim.add_chamber(name, chamber.driver, chamber.options())
+            for name, channel in bench.channels.items():
+                simulated = simulated_cell(cell, settings)
+                sim.add_channel(name, channel.driver, channel.options(), simulated, channel.chamber)
+            for name, sensor in bench.sensors.items():
+                sim.add_sensor(
+                    name, sensor.driver, sensor.options(), sensor.channel, sensor.quantity
+                )
+            for fault in faults:
+                sim.schedule(fault)
+        except ValueError as error:
+            raise InputError(str(error)) from None
+
+    def insert(self, channel: str, job: campaign.Campaign, snapshot: Any) -> None:
+        """Connect the campaign's cell: as it was left, if it has been on this bench before."""
+        key = (job.cell.name, job.serials[channel])
+        if key not in self._shelf:
+            self._shelf[key] = simulated_cell(job.cell, job.file.simulation)
+        self.bench.swap_cell(channel, self._shelf[key])
+        if snapshot is not None:
+            self.bench.restore(channel, snapshot)
+
+    def snapshot(self, channel: str) -> Any:
+        return self.bench.snapshot(channel)
+
+
+def serve_emulators(
+    bench_file: Path, cell: str, soc: float, faults: Path | None, say: Callable[[str], None]
+) -> NoReturn:
+    """Answer at the bench's addresses in real time, and say when an output changes."""
+    bench = load_bench(bench_file)
+    settings = validate(campaign.SimulationTable, {"soc": soc}, "rig sim")
+    scheduled = load_faults(faults) if faults else []
+    sim = Simulation(bench, RealClock(), load_cell(cell), settings, scheduled).bench
+    with ExitStack() as stack:
+        try:
+            stack.enter_context(sim.serve())
+        except ValueError as error:
+            raise InputError(f"{bench_file}: {error}") from None
+        gc.freeze()  # a pass over all that is loaded would delay the replies
+        say(f"ready: simulating {', '.join(name for name, _ in bench.devices())} with {cell}")
+        outputs = dict.fromkeys(bench.channels, False)
+        while True:
+            time.sleep(_WATCH_S)
+            for name, was_on in outputs.items():
+                outputs[name] = sim.output_on(name)
+                if outputs[name] != was_on:
+                    say(f"{name}: output {'off' if was_on else 'on'}")
+
+
+def simulated_cell(cell: Cell, settings: campaign.SimulationTable) -> SimCell:
+    name = cell.simulate_as or _BY_CHEMISTRY[cell.chemistry]
+    if name not in CELL_NAMES:
+        raise InputError(f"{cell.name}: unknown simulate_as '{name}'; {nearest(name, CELL_NAMES)}")
+    try:
+        return make_cell(name, settings.soc, ageing=settings.ageing, capacity_ah=cell.capacity_ah)
+    except (ValueError, ImportError) as error:
+        raise InputError(f"{cell.name}: {error}") from None

@@ -1,1 +1,0 @@
-"""From a campaign file to finished runs: plan, preparation, scheduling and resume."""

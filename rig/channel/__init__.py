@@ -1,0 +1,1 @@
+"""One cell at work: its runs, its ticks and its record."""

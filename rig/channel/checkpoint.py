@@ -1,0 +1,119 @@
+"""A lane's checkpoint: all that a resume needs, stored atomically with the rows up to it.
+
+An alias is the key under which a field is stored.
+"""
+
+from dataclasses import dataclass, field
+from datetime import datetime
+from enum import StrEnum
+from typing import Annotated, Any
+
+from pydantic import Field, TypeAdapter, ValidationError
+
+from rig.channel.recorder import RunLog
+from rig.channel.truth import Truth
+from rig.errors import InputError
+from rig.status import Scope
+
+FORMAT = 1
+
+
+class Stage(StrEnum):
+    """The parts of a run, in their order. A run with no preparation starts at its profile."""
+
+    WARM = "warm"
+    CHARGE = "charge"
+    REST = "rest"
+    SOAK = "soak"
+    PROFILE = "profile"
+    ANALYSE = "analyse"
+
+
+@dataclass(slots=True)
+class StepProgress:
+    """How far the steps of the present stage have come."""
+
+    ticks: int = 0
+    """The profile's clock at its latest sample. It stands still while the output is off."""
+    position: dict[str, Any] | None = None
+    drained: list[float] | None = None
+    """The Ah and Wh that a capacity step took from the full cell."""
+
+    @property
+    def started(self) -> bool:
+        return bool(self.position and self.position.get("count"))
+
+
+@dataclass
+class RunProgress:
+    """How far the present run has come."""
+
+    log: RunLog
+    started_at: datetime
+    stage: Stage
+    temperature_c: float | None
+    """The test's, or where the chamber stood when its profile began."""
+    steps: Annotated[StepProgress, Field(alias="place")] = field(default_factory=StepProgress)
+    estimators: dict[str, Any] | None = None
+
+
+@dataclass
+class LastReading:
+    """The latest reading, and when the output was then confirmed off."""
+
+    at: datetime
+    voltage_v: float
+    current_a: float
+    cell_temperature_c: float | None
+    off_at: datetime | None = None
+    read_at: Annotated[float | None, Field(exclude=True)] = None
+    """On this process's monotonic clock; None for a reading that an earlier process took."""
+
+
+@dataclass
+class Checkpoint:
+    """How far a lane has come in its plan, and what it has learnt of its cell."""
+
+    truth: Truth
+    format: int = FORMAT
+    index: int = 0
+    runs: int = 0
+    run: RunProgress | None = None
+    last_reading: Annotated[LastReading | None, Field(alias="seen")] = None
+    paused: bool = False
+    latch: Scope | None = None
+    """Set by a trip, until a resume has found the cell sound."""
+    soh: float | None = None
+    fitted_model: str | None = None
+    """The id of the model fitted from this lane's HPPC runs."""
+    hppc_runs: dict[str, int] = field(default_factory=dict)
+    """The latest HPPC run's number at each temperature."""
+    simulation: Any = None
+
+    @staticmethod
+    def load(stored: dict[str, Any]) -> "Checkpoint":
+        if stored.get("format", FORMAT) > FORMAT:
+            raise InputError(
+                "the checkpoint is from a newer release of cellrig; upgrade to resume it"
+            )
+        try:
+            return _ADAPTER.validate_python(stored)
+        except ValidationError as error:
+            raise InputError(f"the checkpoint is damaged: {error.errors()[0]['msg']}") from None
+
+    def dump(self) -> Any:
+        return _ADAPTER.dump_python(self, mode="json", by_alias=True)
+
+    @property
+    def left_on(self) -> bool:
+        """Whether the output was not confirmed off after the last reading."""
+        return self.last_reading is not None and self.last_reading.off_at is None
+
+    def note_off(self, at: datetime) -> None:
+        """Off now says nothing of when an earlier process's output went off."""
+        last = self.last_reading
+        if last and not last.off_at and last.read_at is not None:
+            last.off_at = at
+
+
+_ADAPTER = TypeAdapter(Checkpoint)

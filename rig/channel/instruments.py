@@ -1,0 +1,216 @@
+"""One channel's instruments: taking them, switching on after the checks, and off again."""
+
+from collections.abc import Callable, Generator
+from contextlib import ExitStack
+from dataclasses import asdict
+from typing import Any
+
+from drivers.protocols import BadReadingError, BusyError, DriverError, Identity, LinkError
+from rig.bench.bench import OpenBench
+from rig.channel.recorder import Recorder
+from rig.channel.tick import ControlLoop
+from rig.channel.truth import Truth
+from rig.channel.waiting import Result, Ticks
+from rig.clock import TickSchedule
+from rig.config.campaign import Campaign
+from rig.plan.checks import envelope
+from rig.plan.plan import PlannedRun
+from rig.safety import preflight
+from rig.safety.thermal import ThermalGuard, TrippedCells, TrippedCellWatch
+from rig.status import EventKind, Trip
+
+RETRY_S = 0.1
+PATIENCE_S = 3.0
+_BOOT_PATIENCE_S = 300.0
+"""After a power cut, a service may be up well before its instruments."""
+_SLOW_RETRY_S = 1.0
+_REMINDER_S = 10.0
+_SAFE_CHAMBER_S = 120.0
+# Nothing can mend a simulated link once the virtual clock is the only thing running.
+_VIRTUAL_PATIENCE_S = 600.0
+
+
+class Instruments:
+    """The tester, sensors and chamber of one channel, for as long as a lane holds them."""
+
+    def __init__(
+        self,
+        bench: OpenBench,
+        campaign: Campaign,
+        recorder: Recorder,
+        tripped_cells: TrippedCells,
+        left_on: bool,
+    ) -> None:
+        """`left_on` says that an earlier controller did not confirm the output off."""
+        name = self.name = recorder.channel
+        self._cell, self._recorder, self._tripped_cells = campaign.cell, recorder, tripped_cells
+        self._clock, self._now = bench.clock, bench.clock.now
+        self._guardian, self._simulation = bench.guardian, bench.simulation
+        self._channels = list(bench.config.channels)
+        self.chamber = bench.chamber_of(name)
+        self.output = bench.new_output(name)
+        self.output.live = left_on
+        tolerance_c = campaign.file.preparation.tolerance_c
+        thermometer = bench.thermometers.get(name)
+        self.thermal = ThermalGuard(
+            campaign.cell, thermometer, self.chamber, tolerance_c, recorder.warn
+        )
+        self.identities: dict[str, Identity] = {}
+        self.connected = False
+        self._held = ExitStack()
+
+    @property
+    def live(self) -> bool:
+        """True unless the output is known to be off."""
+        return self.output.live
+
+    def simulated_state(self) -> Any:
+        """What a resume needs to put a cell back that is simulated in this process."""
+        return self._simulation.snapshot(self.name) if self._simulation else None
+
+    @property
+    def simulated(self) -> bool:
+        return self.identities["tester"].simulated
+
+    def describe(self) -> dict[str, Any]:
+        return {role: asdict(identity) for role, identity in self.identities.items()}
+
+    def connect(self, patient: bool) -> Ticks:
+        """The tester comes first, since opening it switches it off."""
+        output, thermal = self.output, self.thermal
+        patience_s = _BOOT_PATIENCE_S if patient else PATIENCE_S
+        for role, instrument in (("tester", output.tester), ("voltage sensor", output.voltmeter)):
+            if instrument:
+                self.identities[role] = yield from self._retrying(instrument.open, patience_s)
+                self._held.callback(instrument.close)
+                output.live = False
+        for role, poller in (
+            ("chamber", self.chamber),
+            ("temperature sensor", thermal.thermometer),
+        ):
+            if poller:
+                self.identities[role] = yield from self._retrying(poller.acquire, patience_s)
+                self._held.callback(poller.release)
+        self.connected = True
+
+    def switch_on(self, test: PlannedRun, truth: Truth) -> Generator[float, None, ControlLoop]:
+        """Arm, and check the tester, the cell and the link with no current flowing."""
+        cell, rate_hz = self._cell, test.rate_hz
+        tester, clock = self.output.tester, self._clock
+        armed = envelope(test, tester.ratings)
+        preflight.check_ratings(tester.ratings, armed, max(need.power_w for need in test.needs))
+        self.thermal.check(self._now())
+        if self._guardian:
+            self._guardian.watch(self.name)
+
+        def first_readings() -> float:
+            self.output.switch_on(armed)
+            preflight.check_cell(cell, tester.read()[0])
+            return preflight.reading_time_s(self._read_all, clock)
+
+        reading_s = yield from self._retrying(first_readings, PATIENCE_S)
+        if warning := preflight.check_rate(reading_s, rate_hz):
+            self._recorder.warn(EventKind.SLOW_LINK, warning, reading_s)
+        parts = (self.output, self.thermal, truth, self._recorder)
+        return ControlLoop(
+            cell, armed, TickSchedule(1 / rate_hz, self._first_tick(1 / rate_hz)), clock, *parts
+        )
+
+    def try_switch_off(self) -> DriverError | None:
+        try:
+            if "tester" not in self.identities and self.output.live:
+                self.identities["tester"] = self.output.tester.open()
+                self._held.callback(self.output.tester.close)
+            if self.output.live:
+                self.output.switch_off()
+        except DriverError as error:
+            return error
+        if self._guardian:
+            self._guardian.unwatch(self.name)
+        return None
+
+    def switch_off(self) -> Ticks:
+        """Keep trying until the output is confirmed off, and say so loudly while it is not."""
+        started, remind_at = self._now(), None
+        while error := self.try_switch_off():
+            now = self._now()
+            if remind_at is None or now >= remind_at:
+                message = f"OUTPUT MAY STILL BE ON; switch it off by hand. Still trying: {error}"
+                self._recorder.alarm(EventKind.OUTPUT_UNVERIFIED, message, store=remind_at is None)
+                remind_at = now + _REMINDER_S * (60 if self._clock.virtual else 1)
+            if self._clock.virtual and now - started > _VIRTUAL_PATIENCE_S:
+                return
+            self._watch_chamber()
+            yield self._retry_at(started)
+        if remind_at is not None:
+            self._recorder.warn(EventKind.OUTPUT_OFF, "the output is now confirmed off")
+
+    def confirm_manual_chamber(self) -> None:
+        """By resuming, the operator says that the chamber is set as this channel asked."""
+        chamber = self.chamber
+        if chamber and chamber.needs_operator and chamber.turns.holds(self.name):
+            chamber.confirm()
+
+    def let_go_of_chamber(self) -> None:
+        if self.chamber:
+            self.chamber.turns.release(self.name, self._now())
+
+    def keep_watching(self, report: Callable[[Trip], None]) -> None:
+        """Have the cell's temperature watched after the lane has ended."""
+        if self.connected and (thermometer := self.thermal.thermometer):
+            limit_c = self._cell.trips.max_temperature_c
+            watch = TrippedCellWatch(thermometer, self.chamber, limit_c, report)
+            self._tripped_cells.add(self.name, watch)
+
+    def disconnect(self) -> Ticks:
+        if self.connected and self.chamber:
+            yield from self._see_chamber_safe()
+            self.let_go_of_chamber()
+        self.connected = False
+        self._held.close()
+
+    def _see_chamber_safe(self) -> Ticks:
+        chamber, started = self.chamber, self._now()
+        while chamber and chamber.overheated and chamber.setpoint_c != chamber.wanted_c:
+            if chamber.needs_operator or self._now() - started > _SAFE_CHAMBER_S:
+                message = f"set chamber {chamber.name} to {chamber.wanted_c:g} °C by hand"
+                self._recorder.alarm(EventKind.CHAMBER_UNVERIFIED, message)
+                return
+            yield self._now() + RETRY_S
+
+    def _watch_chamber(self) -> None:
+        """A cell that overheats while its tester is out of reach still stops its chamber."""
+        try:
+            if self.connected:
+                self.thermal.check(self._now())
+        except Trip as trip:
+            self.thermal.stop_chamber(self.name, trip)
+
+    def _first_tick(self, period_s: float) -> float:
+        """In real time each channel has its own part of the period, so none waits for another."""
+        now, names = self._now(), self._channels
+        if self._clock.virtual:
+            return now
+        return now + (period_s * names.index(self.name) / len(names) - now) % period_s
+
+    def _retry_at(self, started: float) -> float:
+        now = self._now()
+        return now + (RETRY_S if now - started < _REMINDER_S else _SLOW_RETRY_S)
+
+    def _read_all(self) -> None:
+        self.output.tester.read()
+        if self.output.voltmeter:
+            self.output.voltmeter.read()
+
+    def _retrying(
+        self, action: Callable[[], Result], patience_s: float
+    ) -> Generator[float, None, Result]:
+        """Ride out a glitch, or a guardian that has the instrument for a moment."""
+        started = self._now()
+        while True:
+            try:
+                return action()
+            except (LinkError, BadReadingError, BusyError):
+                if self._now() - started > patience_s:
+                    raise
+            yield self._retry_at(started)

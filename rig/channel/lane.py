@@ -1,0 +1,318 @@
+"""One campaign on one channel: a state machine that works, pauses or ends, and never sleeps."""
+
+import logging
+import math
+from collections.abc import Callable, Mapping
+from typing import Any, Protocol
+
+from db.records import Batch
+from drivers.protocols import DriverError
+from estimators import EstimatorError
+from rig.channel.checkpoint import Checkpoint, Stage
+from rig.channel.instruments import Instruments
+from rig.channel.recorder import Recorder
+from rig.channel.results import Results
+from rig.channel.run import Run
+from rig.channel.soak import OperatorNeeded
+from rig.channel.waiting import Ticks
+from rig.clock import Clock
+from rig.errors import InputError, RigError
+from rig.plan.plan import Plan
+from rig.status import LIVE, EventKind, Level, Request, Scope, Status, Trip
+
+BATCH_S = 0.4
+IDLE_S = 0.1
+_SIMULATED_GAP_S = 60.0
+_SHOWN_AS = {
+    Stage.WARM: "soak",
+    Stage.CHARGE: "prepare",
+    Stage.REST: "prepare",
+    Stage.ANALYSE: "analysing",
+}
+
+log = logging.getLogger(__name__)
+
+
+class Storage(Protocol):
+    """Where a lane's batches go."""
+
+    def put(self, batch: Batch) -> None: ...
+
+    @property
+    def failure(self) -> str | None:
+        """Why nothing can be stored, if that is so."""
+
+
+class Lane:
+    """Works through a plan's runs on one channel, and obeys requests to pause or end.
+
+    `known_capacity` is the cell's last measured Ah and Wh, by whether they were simulated.
+    `batch_clock` times the hand-over of rows, since durability is a matter of real seconds.
+    An `unattended` lane has no one at hand to start it again.
+    """
+
+    def __init__(
+        self,
+        plan: Plan,
+        checkpoint: Checkpoint,
+        instruments: Instruments,
+        recorder: Recorder,
+        results: Results,
+        storage: Storage,
+        clock: Clock,
+        *,
+        batch_clock: Callable[[], float],
+        known_capacity: Mapping[bool, tuple[float, float]],
+        unattended: bool,
+        paused: bool,
+    ) -> None:
+        self.name = recorder.channel
+        self.status, self.message = Status.RUNNING, ""
+        self.live: dict[str, Any] = {}
+        """The present state, as the terminal and the dashboard show it."""
+        self.ended = False
+        self.checkpoint, self.instruments, self.recorder = checkpoint, instruments, recorder
+        self._plan, self._results, self._storage, self._clock = plan, results, storage, clock
+        self._batch_clock, self._advanced_at = batch_clock, batch_clock()
+        self._known_capacity, self._unattended = known_capacity, unattended
+        self._hand_over_at = -math.inf
+        self._request: Request | None = None
+        self._ending = self._broken = False
+        self._run: Run | None = None
+        self._activity = self._pause("paused before the interruption") if paused else self._work()
+        if run := checkpoint.run:
+            elapsed_s = (clock.utc() - run.started_at).total_seconds()
+            if checkpoint.simulation is not None:
+                elapsed_s = run.log.time_s + _SIMULATED_GAP_S
+            recorder.begin_run(run.log, max(elapsed_s, run.log.time_s))
+
+    def ask(self, request: Request) -> None:
+        """From any thread: pause, resume, cancel or interrupt. An end is never taken back."""
+        if self._request not in (Request.CANCEL, Request.INTERRUPT):
+            self._request = request
+
+    def hangs(self, limit_s: float) -> bool:
+        """Whether it has not advanced for that long, with its output on."""
+        overdue = self._advanced_at < self._batch_clock() - limit_s
+        return self.instruments.live and not self.ended and overdue
+
+    def advance(self) -> float | None:
+        """Do one tick's work, and say when the next is due; None once the lane has ended."""
+        try:
+            # With the output on, the tick comes first, so that its charge is counted.
+            if self._request and not (self._run and self._run.loop):
+                self._obey()
+            due = next(self._activity, None)
+            if self._request and self._obey():
+                due = next(self._activity, None)
+            now = self._advanced_at = self._batch_clock()
+            if (now >= self._hand_over_at or due is None) and not self._broken:
+                self.hand_over()
+        except Exception as error:
+            self._react(error)
+            return None if self.ended else self.advance()
+        self.ended = due is None
+        return due
+
+    def hand_over(self) -> None:
+        """Send the rows so far, with a checkpoint, to the database."""
+        self._hand_over_at = self._batch_clock() + BATCH_S
+        if self._run:
+            self._run.save()
+        self.checkpoint.simulation = self.instruments.simulated_state()
+        self.live = self.live | self._readings() | self._progress() | {"message": self.message}
+        batch = self.recorder.take()
+        batch.lane = {
+            "status": self.status,
+            "checkpoint": self.checkpoint.dump(),
+            "live": self.live,
+        }
+        self._storage.put(batch)
+        if self.status == Status.RUNNING and self._storage.failure:
+            self.ask(Request.PAUSE)
+
+    def _obey(self) -> bool:
+        request, self._request = self._request, None
+        if self._ending:
+            return False
+        if request == Request.CANCEL:
+            self._activity = self._end(Status.CANCELLED, "cancelled on request")
+        elif request == Request.INTERRUPT:
+            self._activity = self._end(Status.INTERRUPTED, "the controller was stopped")
+        elif request == Request.PAUSE and self.status == Status.RUNNING:
+            self._activity = self._pause(self._storage.failure or "paused on request")
+        elif request == Request.RESUME and self.status == Status.PAUSED:
+            if self.instruments.live:
+                return False
+            self._activity = self._work()
+        else:
+            return False
+        return True
+
+    def _react(self, error: Exception) -> None:
+        if self._ending:
+            log.error("%s: error while ending", self.name, exc_info=error)
+            self.ended, self._broken = self._broken, True
+            self._activity = self._last_resort()
+        elif isinstance(error, OperatorNeeded):
+            resume = f"rig resume {self.recorder.campaign_id}"
+            self._activity = self._pause(f"{error}, then run `{resume}`", keep_chamber=True)
+        elif isinstance(error, Trip):
+            self.instruments.thermal.stop_chamber(self.name, error)
+            self._activity = self._end(Status.TRIPPED, str(error), error)
+        elif isinstance(error, RigError | InputError | DriverError | EstimatorError):
+            # Work that is under way, or queued for no one to see fail, is kept for a resume.
+            keep = self.checkpoint.last_reading or self._unattended
+            self._activity = self._end(Status.INTERRUPTED if keep else Status.FAILED, str(error))
+        else:
+            self.instruments.try_switch_off()
+            log.error("%s: unexpected error", self.name, exc_info=error)
+            self._activity = self._end(Status.FAILED, f"internal error: {error!r}")
+
+    def _work(self) -> Ticks:
+        checkpoint = self.checkpoint
+        self.instruments.confirm_manual_chamber()
+        checkpoint.paused = False
+        self._set_status(Status.RUNNING, "")
+        yield from self._connect()
+        unchecked = checkpoint.last_reading
+        while True:
+            checkpoint.index, test = self._plan.next_test(checkpoint.index, checkpoint.soh)
+            if test is None:
+                break
+            parts = (self.instruments, self.recorder, self._results, self._clock)
+            self._run = Run(test, checkpoint, *parts, self.hand_over, unchecked)
+            yield from self._run.perform()
+            unchecked = self._run.unchecked
+            self._finish_run()
+        yield from self._end(Status.COMPLETED, "")
+
+    def _connect(self) -> Ticks:
+        instruments, truth = self.instruments, self.checkpoint.truth
+        if not instruments.connected:
+            yield from instruments.connect(patient=self._unattended)
+            known = self._known_capacity.get(instruments.simulated)
+            if known and not self.checkpoint.runs:
+                truth.capacity_ah, truth.energy_wh = known
+                truth.measured = True
+
+    def _finish_run(self) -> None:
+        assert self._run
+        test, recorder = self._run.test, self.recorder
+        where = "" if test.temperature_c is None else f" at {test.temperature_c:g} °C"
+        recorder.event(Level.INFO, EventKind.RUN_COMPLETED, f"{test.name}{where} completed")
+        recorder.update_run(status=Status.COMPLETED, ended_at=self._clock.utc())
+        self._run = self.checkpoint.run = None
+        self.checkpoint.index += 1
+        self.hand_over()
+        recorder.end_run()
+
+    def _pause(self, message: str, keep_chamber: bool = False) -> Ticks:
+        self.instruments.try_switch_off()
+        self.checkpoint.paused = True
+        self.recorder.warn(EventKind.PAUSED, message)
+        self._suspend(Status.PAUSED, message)
+        yield from self._switch_off()
+        if not keep_chamber:
+            self.instruments.let_go_of_chamber()
+        yield from self._connect()
+        thermal = self.instruments.thermal
+        while True:
+            yield self._clock.now() + IDLE_S
+            thermal.check(self._clock.now())
+
+    def _end(self, status: Status, message: str, trip: Trip | None = None) -> Ticks:
+        self._ending = True
+        self.instruments.try_switch_off()
+        if trip:
+            self._latch(trip)
+        elif message:
+            self.recorder.warn(EventKind(status), message)
+        if self.checkpoint.latch and status in (Status.INTERRUPTED, Status.FAILED):
+            status = Status.TRIPPED
+        self._suspend(status, message)
+        yield from self._switch_off()
+        if status == Status.TRIPPED and self.checkpoint.latch == Scope.CHANNEL:
+            self.instruments.keep_watching(self._overheated)
+        yield from self.instruments.disconnect()
+
+    def _latch(self, trip: Trip) -> None:
+        self.recorder.event(Level.TRIP, trip.cause, str(trip), trip.value)
+        self.checkpoint.latch = trip.scope
+
+    def _overheated(self, trip: Trip) -> None:
+        self._latch(trip)
+        self.hand_over()
+
+    def _last_resort(self) -> Ticks:
+        self.status = Status.FAILED if self.status in LIVE else self.status
+        yield from self.instruments.switch_off()
+        yield from self.instruments.disconnect()
+
+    def _switch_off(self) -> Ticks:
+        yield from self.instruments.switch_off()
+        if not self.instruments.live:
+            self.checkpoint.note_off(self._clock.utc())
+
+    def _suspend(self, status: Status, message: str) -> None:
+        """Store the run as it stands, fit to be resumed."""
+        recorder = self.recorder
+        if self._run:
+            self._run.close()
+            self._run = None
+        if self.checkpoint.run:
+            recorder.spoil_pulse()
+            recorder.suspend_step(status, self.checkpoint.truth)
+            ended_at = None if status == Status.PAUSED else self._clock.utc()
+            recorder.update_run(status=status, message=message, ended_at=ended_at)
+        self._set_status(status, message)
+
+    def _set_status(self, status: Status, message: str) -> None:
+        self.status, self.message = status, message
+        self.hand_over()
+
+    def _readings(self) -> dict[str, Any]:
+        run, thermal, chamber = self._run, self.instruments.thermal, self.instruments.chamber
+        loop, step = run and run.loop, self.recorder.log.step
+        return {
+            "state": _activity(run) if self.status == Status.RUNNING else self.status,
+            "scope": self.checkpoint.latch,
+            "step": step["text"] if step else None,
+            "voltage_v": _known(loop.voltage_v) if loop else None,
+            "current_a": _known(loop.current_a) if loop else None,
+            "cell_temperature_c": thermal.cell_c,
+            "chamber_temperature_c": thermal.chamber_c,
+            "setpoint_c": chamber.setpoint_c if chamber else None,
+            "soc": _known(self.checkpoint.truth.soc),
+            "estimates": run.bank.latest() if run and run.bank else {},
+        }
+
+    def _progress(self) -> dict[str, Any]:
+        run, plan = self._run, self._plan
+        state: dict[str, Any] = {}
+        if run:
+            state |= {"run_number": self.recorder.log.number, "name": run.test.name}
+            state |= {"profile": run.test.profile_name, "temperature_c": run.test.temperature_c}
+        if run or not self.checkpoint.run:
+            done_s = plan.starts_s[self.checkpoint.index] + (_done_s(run) if run else 0.0)
+            state["progress"] = min(1.0, done_s / (plan.duration_s or 1.0))
+        return state
+
+
+def _activity(run: Run | None) -> str:
+    if run is None or (run.soak is None and run.state.stage != Stage.ANALYSE):
+        return "starting"
+    if run.soak and run.soak.queueing:
+        return "waiting"
+    return _SHOWN_AS.get(run.state.stage, run.state.stage)
+
+
+def _done_s(run: Run) -> float:
+    test, state = run.test, run.state
+    if state.stage not in (Stage.PROFILE, Stage.ANALYSE):
+        return min(state.log.time_s, test.preparation_s)
+    return test.preparation_s + min(state.steps.ticks / test.rate_hz, test.profile_s)
+
+
+def _known(value: float) -> float | None:
+    return None if math.isnan(value) else value

@@ -1,0 +1,160 @@
+"""The tick: read, guard, count, sequence and command, estimate, record."""
+
+import math
+from collections.abc import Callable
+
+from drivers.protocols import REST, DriverError, Envelope
+from profiles import Demand
+from rig.bench.tester import Output
+from rig.channel.recorder import Recorder
+from rig.channel.steps import StepRunner
+from rig.channel.truth import Truth
+from rig.clock import Clock, TickSchedule
+from rig.config.cell import Cell
+from rig.safety.electrical import ElectricalGuard
+from rig.safety.limits import Limiter
+from rig.safety.links import LinkGuard
+from rig.safety.thermal import ThermalGuard
+
+COARSE_TICK_S = 10.0
+
+Estimate = Callable[[int, float, float, float, float], None]
+
+
+class ControlLoop:
+    """Drives a channel whose output is on, one tick at a time. It never sleeps."""
+
+    def __init__(
+        self,
+        cell: Cell,
+        envelope: Envelope,
+        schedule: TickSchedule,
+        clock: Clock,
+        output: Output,
+        thermal: ThermalGuard,
+        truth: Truth,
+        recorder: Recorder,
+    ) -> None:
+        self.steps: StepRunner | None = None
+        """What to do; without one the cell rests."""
+        self.estimate: Estimate | None = None
+        self.log_period_s: float | None = None
+        """The least time between stored samples; None stores nothing."""
+        self.coarse = False
+        self.voltage_v = self.current_a = math.nan
+        self._electrical = ElectricalGuard(cell, output.tester.ratings, thermal)
+        self._link = LinkGuard(recorder.warn)
+        self._limiter = Limiter(envelope, cell, thermal)
+        self._schedule = schedule
+        self._now, self._rated_ah = clock.now, cell.capacity_ah
+        self._output, self._thermal, self._truth, self._recorder = output, thermal, truth, recorder
+        self.read_at: float | None = None
+
+    @property
+    def due(self) -> float:
+        return self._schedule.due
+
+    def tick(self) -> float:
+        """Do one tick, and return when the next is due."""
+        output, steps = self._output, self.steps
+        late_ms, missed = self._schedule.lateness(self._now())
+        if late_ms:
+            self._note_lateness(missed)
+
+        reading = self._read(self._now())
+        now = self._now()
+        if not self._guard(now, reading) or reading is None:
+            return self._lose_tick()
+        voltage_v, current_a = output.sensor_v or reading[0], reading[1]
+        self._count(now, voltage_v, current_a)
+        step = self._recorder.step_number
+        demand = steps.advance(voltage_v, current_a, self._thermal.best_c) if steps else None
+        self._command(now, demand)
+        self._estimate_and_record(step, late_ms)
+        return self._count_ticks(self._stride() if self.coarse else 1)
+
+    def _read(self, now: float) -> tuple[float, float] | None:
+        try:
+            return self._output.read()
+        except DriverError as error:
+            self._link.check_error(now, error)
+            return None
+
+    def _guard(self, now: float, reading: tuple[float, float] | None) -> bool:
+        self._thermal.check(now)
+        if reading is None:
+            return False
+        output, truth = self._output, self._truth
+        if truth.stored_ah > truth.capacity_ah:
+            self._electrical.check_stored(truth.stored_ah, max(truth.capacity_ah, self._rated_ah))
+        fresh = self._electrical.check(now, reading[0], reading[1], output.setpoint)
+        if output.sensor_v is not None:
+            fresh = self._electrical.check_sensor(now, output.sensor_v, reading[0]) and fresh
+        if not fresh:
+            self._link.doubt(now, "the reading has not changed")
+        return fresh
+
+    def _count(self, now: float, voltage_v: float, current_a: float) -> None:
+        if self.read_at is not None:
+            mean_a, mean_w = current_a, voltage_v * current_a
+            # A new set point went out right after the last reading, which so says nothing of it.
+            if not self._output.changed:
+                mean_a = (mean_a + self.current_a) / 2
+                mean_w = (mean_w + self.voltage_v * self.current_a) / 2
+            self._truth.count(now - self.read_at, mean_a, mean_w)
+        self.read_at, self.voltage_v, self.current_a = now, voltage_v, current_a
+        if self.log_period_s is not None:
+            self._recorder.log.time_s = round((now - self._recorder.origin) * 1e6) / 1e6
+
+    def _command(self, now: float, demand: Demand | None) -> None:
+        limiter = self._limiter
+        try:
+            self._output.command(now, REST if demand is None else limiter.setpoint(now, demand))
+        except DriverError as error:
+            self._link.check_error(now, error)
+        else:
+            self._link.end_glitch(now)
+        if demand and limiter.derated and self.steps:
+            self.steps.derated("what the temperature allows")
+
+    def _estimate_and_record(self, step: int, late_ms: int | None) -> None:
+        recorder, thermal, period_s = self._recorder, self._thermal, self.log_period_s
+        if period_s is None:
+            return
+        log = recorder.log
+        if self.steps and self.steps.log_period_s:
+            period_s = self.steps.log_period_s
+        thinning = period_s and step == recorder.step_number
+        # Half a tick early, or jitter would stretch every period by a whole one.
+        if thinning and not recorder.wants(log.time_s, period_s - self._schedule.period_s / 2):
+            recorder.skip()
+            return
+        voltage_v, current_a = self.voltage_v, self.current_a
+        if self.estimate:
+            self.estimate(log.samples, log.time_s, current_a, voltage_v, thermal.best_c)
+        recorder.sample(
+            step, voltage_v, current_a, thermal.cell_c, thermal.chamber_c, late_ms, self._truth
+        )
+
+    def _stride(self) -> int:
+        """Ticks to the next reading, on the virtual clock where nothing needs them all."""
+        if self._link.glitch or self._electrical.suspicious or (self.steps and self.steps.fresh):
+            return 1
+        stride_s = min(COARSE_TICK_S, self.steps.leeway_s() if self.steps else math.inf)
+        return max(1, int(stride_s / self._schedule.period_s + 1e-6))
+
+    def _count_ticks(self, ticks: int) -> float:
+        if self.steps:
+            self.steps.ticks += ticks
+        return self._schedule.advance(ticks)
+
+    def _note_lateness(self, missed: int) -> None:
+        self._recorder.log.late_ticks += 1
+        self._recorder.log.missed_ticks += missed
+        self._count_ticks(missed)
+
+    def _lose_tick(self) -> float:
+        self._recorder.log.missed_ticks += 1
+        self._recorder.spoil_pulse()
+        self._recorder.skip()
+        return self._count_ticks(1)

@@ -1,0 +1,1 @@
+"""A campaign file as runs, and the checks on it. Touches no instrument."""

@@ -1,0 +1,217 @@
+"""Holds a plan against the cell's limits and the instruments' ratings. Touches no instrument."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from drivers.links import Wire
+from drivers.protocols import Envelope, Ratings
+from drivers.registry import lookup
+from profiles.summary import Need
+from rig.config.bench import Risk
+from rig.config.campaign import Campaign
+from rig.errors import InputError
+from rig.plan.plan import Plan, PlannedRun
+from rig.safety.thermal import ROOM_C
+
+_ROOM_SPREAD_C = 5.0
+_PROTECTION_MARGIN = 1.25
+_FINEST_SHARE = 0.002
+_ROUNDING = 1 + 1e-9
+
+
+class Hazard(NamedTuple):
+    """A risk on one channel that software cannot cover, and whether the bench file accepts it."""
+
+    channel: str
+    risk: Risk
+    consequence: str
+    acknowledged: bool
+
+    def __str__(self) -> str:
+        return f"channel {self.channel}: {self.consequence}"
+
+
+def check_plan(plan: Plan) -> None:
+    campaign = plan.campaign
+    for channel in campaign.serials:
+        if channel not in campaign.bench.channels:
+            raise InputError(f"{campaign.source}: the bench has no channel '{channel}'")
+        ratings = _ratings(campaign, channel)
+        if campaign.cell.trips.max_voltage_v > ratings.max_voltage_v:
+            raise InputError(
+                f"{campaign.source}: the cell's {campaign.cell.trips.max_voltage_v:g} V is above "
+                f"channel {channel}'s {ratings.max_voltage_v:g} V"
+            )
+        temperature_c, anchored = ROOM_C, False
+        for test in dict.fromkeys(plan.runs):
+            temperature_c = temperature_c if test.temperature_c is None else test.temperature_c
+            anchored = anchored or test.table.prepare
+            _check_temperatures(test, channel)
+            _check_preparation(test, channel, ratings)
+            for need in test.needs:
+                anchored = anchored or need.text.startswith("Hold")
+                for problem in _problems(test, need, channel, ratings, temperature_c, anchored):
+                    place = need.where if test.table.steps else test.profile_name
+                    raise InputError(f"{test.where}, {place}: {problem}")
+
+
+def hazards(campaign: Campaign) -> list[Hazard]:
+    found = []
+    for channel in campaign.serials:
+        table = campaign.bench.channels[channel]
+        consequences: dict[Risk, str] = {}
+        if not _ratings(campaign, channel).watchdog:
+            if_pc_dies = lookup("tester", table.driver).if_pc_dies
+            consequences["no-watchdog"] = (
+                f"a dead PC or a cut cable leaves the output on. {if_pc_dies}"
+            )
+        if not campaign.bench.sensor(channel, "temperature"):
+            consequences["no-temperature-sensor"] = (
+                "the cell has no temperature sensor, so a cell that overheats goes unnoticed "
+                "and current keeps flowing."
+            )
+        found += [Hazard(channel, r, c, r in table.acknowledge) for r, c in consequences.items()]
+    return found
+
+
+def cautions(campaign: Campaign) -> list[str]:
+    """What `check` and `run` warn of: the hazards, and what spoils the data."""
+    found = [str(hazard) for hazard in hazards(campaign)]
+    for channel in campaign.serials:
+        step_a, cutoff_a = _ratings(campaign, channel).current_step_a, campaign.cell.charge.cutoff_a
+        if step_a > cutoff_a / 2:
+            found.append(
+                f"channel {channel}: the tester resolves {step_a:.2g} A, coarse for a cell whose "
+                f"charge ends at {cutoff_a:g} A; the truth will be no better than that"
+            )
+    return found
+
+
+def check_unattended(campaign: Campaign) -> None:
+    if pending := [hazard for hazard in hazards(campaign) if not hazard.acknowledged]:
+        channel = pending[0].channel
+        risks = ", ".join(f'"{h.risk}"' for h in hazards(campaign) if h.channel == channel)
+        raise InputError(
+            "refusing unattended work:\n"
+            + "".join(f"  {hazard}\n" for hazard in pending)
+            + f"To accept this, write under [channels.{channel}] in the bench file: "
+            + f"acknowledge = [{risks}]"
+        )
+
+
+def envelope(test: PlannedRun, ratings: Ratings) -> Envelope:
+    """What the tester is armed for: this run's currents, and protections just outside them."""
+    cell = test.cell
+    limits, trips = cell.limits, cell.trips
+    charge_a, discharge_a = test.peaks_a
+    if any(need.text.startswith("Hold") for need in test.needs):
+        charge_a = max(charge_a, min(cell.charge.current_a, ratings.max_charge_a))
+        one_c = min(cell.capacity_ah, limits.max_discharge_a, ratings.max_discharge_a)
+        discharge_a = max(discharge_a, one_c)
+    if test.table.prepare:
+        charge_a = max(charge_a, cell.charge.current_a)
+    least_a = 0.05 * cell.capacity_ah + 10 * ratings.current_step_a
+    return Envelope(
+        limits.min_voltage_v,
+        limits.max_voltage_v,
+        charge_a,
+        discharge_a,
+        trips.min_voltage_v,
+        trips.max_voltage_v,
+        min(trips.max_charge_a, _PROTECTION_MARGIN * charge_a + least_a),
+        min(trips.max_discharge_a, _PROTECTION_MARGIN * discharge_a + least_a),
+    )
+
+
+def _ratings(campaign: Campaign, channel: str) -> Ratings:
+    ratings: Ratings = campaign.bench.channels[channel].build(Wire()).ratings
+    return ratings
+
+
+def _check_temperatures(test: PlannedRun, channel: str) -> None:
+    campaign, limits = test.campaign, test.cell.limits
+    ranges = {"the cell's": (limits.min_temperature_c, limits.max_temperature_c)}
+    if chamber := campaign.bench.channels[channel].chamber:
+        options = campaign.bench.chambers[chamber].options()
+        safe_c = campaign.bench.chambers[chamber].safe_temperature_c
+        low_c = max(limits.min_temperature_c, options.min_temperature_c)
+        if not low_c <= safe_c <= min(limits.max_temperature_c, options.max_temperature_c):
+            raise InputError(
+                f"{campaign.source}: chamber {chamber}'s safe_temperature_c, {safe_c:g} °C, is "
+                "outside the cell's limits or the chamber's range"
+            )
+        ranges[f"chamber {chamber}'s"] = (options.min_temperature_c, options.max_temperature_c)
+    else:
+        room = f"what channel {channel} can have with no chamber (see the driver 'manual'),"
+        ranges[room] = (ROOM_C - _ROOM_SPREAD_C, ROOM_C + _ROOM_SPREAD_C)
+    charge_c = campaign.cell.charge.temperature_c if test.table.prepare else None
+    for temperature_c in (test.temperature_c, charge_c):
+        for whose, (low_c, high_c) in ranges.items():
+            if temperature_c is not None and not low_c <= temperature_c <= high_c:
+                raise InputError(
+                    f"{test.where}: {temperature_c:g} °C is outside {whose} "
+                    f"{low_c:g} to {high_c:g} °C"
+                )
+
+
+def _check_preparation(test: PlannedRun, channel: str, ratings: Ratings) -> None:
+    charge_a = test.cell.charge.current_a
+    if test.table.prepare and charge_a > ratings.max_charge_a:
+        raise InputError(
+            f"{test.where}: preparation charges at {charge_a:g} A, above channel {channel}'s "
+            f"{ratings.max_charge_a:g} A; lower charge.current_a in a cell file of your own"
+        )
+
+
+def _problems(
+    test: PlannedRun,
+    need: Need,
+    channel: str,
+    ratings: Ratings,
+    temperature_c: float,
+    anchored: bool,
+) -> Iterator[str]:
+    yield from _current_problems(test, need, channel, ratings, temperature_c)
+    limits = test.cell.limits
+    for voltage_v in need.voltages_v:
+        if not limits.min_voltage_v <= voltage_v <= limits.max_voltage_v:
+            window = f"{limits.min_voltage_v:g} to {limits.max_voltage_v:g} V"
+            yield f"{voltage_v:g} V is outside the cell's {window}"
+    if "soc" in need.uses and not anchored:
+        yield "the SOC is unknown before a full charge; set prepare = true"
+    if "estimated_soc" in need.uses and not test.estimated:
+        yield "it ends on an estimate, but no estimator runs in this test"
+    if "temperature" in need.uses and not test.campaign.bench.sensor(channel, "temperature"):
+        yield f"it ends on the cell's temperature, but channel {channel} has no sensor for it"
+
+
+def _current_problems(
+    test: PlannedRun, need: Need, channel: str, ratings: Ratings, temperature_c: float
+) -> Iterator[str]:
+    limits = test.cell.limits
+    continuous_a, pulse_a = limits.charge_a(temperature_c)
+    margin_c = test.campaign.file.preparation.tolerance_c
+    if not all(limits.charge_a(temperature_c + off_c)[1] for off_c in (-margin_c, margin_c)):
+        continuous_a = pulse_a = 0.0  # the cell may well be on the wrong side of the table's edge
+    allowed_a = pulse_a if need.duration_s <= limits.pulse_s else continuous_a
+    charge_a = min(need.charge_a, limits.max_charge_a) if need.derate else need.charge_a
+    its = f"channel {channel}'s"
+    for asked, limit, unit, whose in (
+        (need.discharge_a, limits.max_discharge_a, "A", "the cell's"),
+        (
+            charge_a * (not need.derate),
+            allowed_a,
+            "A",
+            f"the cell's charge limit at {temperature_c:g} °C,",
+        ),
+        (need.discharge_a, ratings.max_discharge_a, "A", its),
+        (charge_a, ratings.max_charge_a, "A", its),
+        (need.power_w, ratings.max_power_w, "W", its),
+    ):
+        if asked > limit * _ROUNDING:
+            yield f"'{need.text}' needs {asked:.4g} {unit}, above {whose} {limit:.4g} {unit}"
+    armed = envelope(test, ratings)
+    largest_a = max(armed.trip_charge_a, armed.trip_discharge_a)
+    finest_a = max(ratings.current_step_a, _FINEST_SHARE * largest_a)
+    if 0 < (asked := max(need.charge_a, need.discharge_a)) < finest_a:
+        yield f"{asked:.3g} A is below the {finest_a:.3g} A that {its} tester can set in this run"

@@ -1,0 +1,1 @@
+"""Every reason to stop. No other room makes a `Trip`."""

@@ -1,0 +1,150 @@
+"""Checks every electrical sample against the cell's trip limits and against what was asked."""
+
+import math
+
+from drivers.protocols import Ratings, Setpoint
+from rig.bench.stuck_readings import StuckDetector
+from rig.config.cell import Cell
+from rig.safety.thermal import ThermalGuard
+from rig.status import Cause, Trip
+
+FOLLOW_S = 1.0
+"""How long the current may take to reach its demand."""
+FROZEN_S = 2.0
+SENSOR_DISAGREEMENT_V = 0.3
+_MARGIN = 1.1
+# The least that a cell's voltage falls from full to empty at its flattest slope.
+_FLATTEST_V = {"lfp": 0.02, "nmc": 0.2, "nca": 0.2}
+
+
+class _Stopwatch:
+    """How long a condition has held without a break."""
+
+    since: float | None = None
+
+    def lasted(self, now: float, holds: bool) -> float:
+        if not holds:
+            self.since = None
+        elif self.since is not None:
+            return now - self.since
+        else:
+            self.since = now
+        return 0.0
+
+
+class ElectricalGuard:
+    """Checks that each reading is inside the trip limits, follows its demand, and is fresh."""
+
+    def __init__(self, cell: Cell, ratings: Ratings, thermal: ThermalGuard) -> None:
+        self._cell, self._trips, self._thermal = cell, cell.trips, thermal
+        self._slack_a = max(0.01 * cell.capacity_ah, 5 * ratings.current_step_a)
+        self._slack_v = 0.03 + 2 * ratings.voltage_step_v
+        flat_share = max(0.01, 2 * ratings.voltage_step_v / _FLATTEST_V[cell.chemistry])
+        self._flat_as = 3600 * cell.capacity_ah * flat_share
+        self._stuck = StuckDetector()
+        self._mode = "rest"
+        self._changed_at = self._gentle_at = math.inf
+        self._sensor_stuck, self._tester_then_v = StuckDetector(), math.nan
+        self._astray, self._stale, self._sensor_stale = _Stopwatch(), _Stopwatch(), _Stopwatch()
+
+    @property
+    def suspicious(self) -> bool:
+        """The current is not following, but not yet for long enough to trip."""
+        return self._astray.since is not None
+
+    def check(self, now: float, voltage_v: float, current_a: float, setpoint: Setpoint) -> bool:
+        """Raise `Trip` at a limit. False for a reading that is stale, and so not to be used."""
+        trips = self._trips
+        if not (
+            trips.min_voltage_v <= voltage_v <= trips.max_voltage_v
+            and -trips.max_discharge_a <= current_a <= trips.max_charge_a
+        ):
+            self._check_voltage(voltage_v)
+            raise Trip(Cause.OVER_CURRENT, f"{current_a:.3f} A is beyond the trip limit", current_a)
+        if current_a > self._thermal.continuous_a * _MARGIN + self._slack_a:
+            self._check_charge(now, current_a)
+        else:
+            self._gentle_at = now
+        following = self._follows(voltage_v, current_a, setpoint)
+        if not self._is_fresh(now, voltage_v, current_a, setpoint, following):
+            return False
+        if self._astray.lasted(now, not following) >= FOLLOW_S:
+            message = f"{current_a:.3f} A at {voltage_v:.3f} V does not follow {_words(setpoint)}"
+            raise Trip(Cause.NOT_FOLLOWING, message, current_a)
+        return True
+
+    def check_sensor(self, now: float, sensor_v: float, tester_v: float) -> bool:
+        """A separate voltmeter is held to the same limits, and to the tester's own reading."""
+        self._check_voltage(sensor_v)
+        if abs(sensor_v - tester_v) > SENSOR_DISAGREEMENT_V:
+            message = f"the sensor reads {sensor_v:.3f} V, the tester {tester_v:.3f} V"
+            raise Trip(Cause.VOLTAGE_DISAGREEMENT, message, sensor_v)
+        stale = self._sensor_stuck.frozen(sensor_v)
+        if not self._sensor_stuck.repeats:
+            self._tester_then_v = tester_v
+        stale = stale or abs(tester_v - self._tester_then_v) > self._slack_v
+        if self._sensor_stale.lasted(now, stale) >= FROZEN_S:
+            raise Trip(Cause.FROZEN_READING, f"the sensor is frozen at {sensor_v:.4f} V", sensor_v)
+        return not stale
+
+    def check_stored(self, stored_ah: float, capacity_ah: float) -> None:
+        if stored_ah > capacity_ah * self._trips.max_charge_ratio:
+            message = f"{stored_ah:.3f} Ah has gone into a cell of {capacity_ah:.3f} Ah"
+            raise Trip(Cause.OVER_CHARGE, message, stored_ah)
+
+    def _check_voltage(self, voltage_v: float) -> None:
+        low_v, high_v = self._trips.min_voltage_v, self._trips.max_voltage_v
+        if voltage_v > high_v:
+            raise Trip(Cause.OVER_VOLTAGE, f"{voltage_v:.3f} V is above {high_v:g} V", voltage_v)
+        if not voltage_v >= low_v:
+            raise Trip(Cause.UNDER_VOLTAGE, f"{voltage_v:.3f} V is below {low_v:g} V", voltage_v)
+
+    def _check_charge(self, now: float, current_a: float) -> None:
+        thermal = self._thermal
+        self._gentle_at = min(self._gentle_at, now)
+        too_long = now - self._gentle_at > self._cell.limits.pulse_s + FOLLOW_S
+        allowed_a = thermal.continuous_a if too_long else thermal.pulse_a
+        if current_a > allowed_a * _MARGIN + self._slack_a:
+            raise too_much_charge(current_a, allowed_a, thermal.assumed_c)
+
+    def _follows(self, voltage_v: float, current_a: float, setpoint: Setpoint) -> bool:
+        _, bound_v, charge_a, discharge_a = setpoint
+        slack_a = self._slack_a + 0.05 * (charge_a + discharge_a)
+        # Away from the voltage bound the current is at its limit; at the bound, within it.
+        if voltage_v < bound_v - self._slack_v:
+            return abs(current_a - charge_a) <= slack_a
+        if voltage_v > bound_v + self._slack_v:
+            return abs(current_a + discharge_a) <= slack_a
+        return -discharge_a - slack_a <= current_a <= charge_a + slack_a
+
+    def _is_fresh(
+        self, now: float, voltage_v: float, current_a: float, setpoint: Setpoint, following: bool
+    ) -> bool:
+        detector = self._stuck
+        if setpoint.mode != self._mode:
+            self._mode = setpoint.mode
+            detector.forget()
+        stale = detector.frozen((voltage_v, current_a))
+        if detector.repeats:
+            stale = stale or not following or self._should_have_moved(now, current_a)
+        else:
+            self._changed_at = now
+        if self._stale.lasted(now, stale) >= FROZEN_S:
+            message = f"the reading is frozen at {voltage_v:.4f} V and {current_a:.4f} A"
+            raise Trip(Cause.FROZEN_READING, message, voltage_v)
+        return not stale
+
+    def _should_have_moved(self, now: float, current_a: float) -> bool:
+        flowing_a = abs(current_a)
+        return flowing_a > self._slack_a and flowing_a * (now - self._changed_at) > self._flat_as
+
+
+def too_much_charge(current_a: float, allowed_a: float, temperature_c: float) -> Trip:
+    message = f"a charge of {current_a:.3f} A; {temperature_c:.1f} °C allows {allowed_a:.3f} A"
+    return Trip(Cause.CHARGE_FOR_TEMPERATURE, message, current_a)
+
+
+def _words(setpoint: Setpoint) -> str:
+    if setpoint.mode == "current":
+        return f"the demand of {setpoint.charge_a - setpoint.discharge_a:.3f} A"
+    return "a rest" if setpoint.mode == "rest" else f"a hold at {setpoint.voltage_v:g} V"

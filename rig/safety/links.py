@@ -1,0 +1,38 @@
+"""Rides out a passing glitch of a tester's link, and trips on a lasting one."""
+
+from collections.abc import Callable
+
+from drivers.protocols import BadReadingError, DriverError, InstrumentError, LinkError
+from rig.status import Cause, EventKind, Trip
+
+RIDE_OUT_S = 3.0
+
+
+class LinkGuard:
+    """Times how long a channel has gone without a good tick."""
+
+    def __init__(self, warn: Callable[[EventKind, str, float], None]) -> None:
+        self._warn = warn
+        self.glitch: tuple[float, DriverError] | None = None
+        """When the present glitch began, and with what error."""
+
+    def check_error(self, now: float, error: DriverError) -> None:
+        """Raise `Trip` unless the error may pass, and has not lasted too long."""
+        if not isinstance(error, LinkError | BadReadingError):
+            cause = Cause.INSTRUMENT if isinstance(error, InstrumentError) else Cause.LINK_LOST
+            raise Trip(cause, str(error)) from error
+        self.glitch = self.glitch or (now, error)
+        if (lasted_s := now - self.glitch[0]) >= RIDE_OUT_S:
+            cause = Cause.LINK_LOST if isinstance(error, LinkError) else Cause.BAD_READING
+            raise Trip(cause, f"no good reading for {lasted_s:.1f} s: {error}", lasted_s) from error
+
+    def doubt(self, now: float, reason: str) -> None:
+        """Count a reading that is not believed as a glitch."""
+        self.glitch = self.glitch or (now, BadReadingError(reason))
+
+    def end_glitch(self, now: float) -> None:
+        """Only after a whole good tick: a link that reads but cannot write must trip too."""
+        if self.glitch:
+            since, error = self.glitch
+            self._warn(EventKind.GLITCH, f"rode out {now - since:.1f} s: {error}", now - since)
+            self.glitch = None

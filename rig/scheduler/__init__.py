@@ -1,0 +1,1 @@
+"""Which campaign runs where, and when."""

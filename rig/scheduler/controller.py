@@ -1,0 +1,299 @@
+"""Works campaigns on one bench, and sees to it that every way out leaves the outputs off."""
+
+import gc
+import signal
+import sys
+import threading
+import time
+from collections import deque
+from collections.abc import Callable, Collection, Iterator
+from contextlib import ExitStack, contextmanager
+from datetime import UTC, datetime
+from pathlib import Path
+
+from db import Database
+from db.queue import Queue
+from db.records import Batch, Event, Record
+from db.writer import Writer
+from rig.bench import host
+from rig.bench.bench import OpenBench, open_wire_log
+from rig.bench.guardian import Guardian
+from rig.bench.simulation import Simulation, SimulationSetup
+from rig.channel.checkpoint import Checkpoint
+from rig.channel.instruments import Instruments
+from rig.channel.lane import Lane
+from rig.channel.recorder import Recorder
+from rig.channel.results import ModelInUse, Results
+from rig.channel.truth import Truth
+from rig.clock import Clock, RealClock, VirtualClock
+from rig.config.bench import Bench
+from rig.config.campaign import Campaign
+from rig.errors import InputError
+from rig.plan.plan import Plan
+from rig.safety.thermal import TrippedCells
+from rig.scheduler.crash_recovery import latched_chambers, open_writer
+from rig.scheduler.engines import DatabaseChores, RealEngine, VirtualEngine
+from rig.scheduler.job import Job
+from rig.scheduler.notifications import Display, DisplayThread, Notifier
+from rig.status import RESUMABLE, RESUMED_FROM, EventKind, Level, Notice, Request, Status
+
+_HUNG_S = 10.0
+_CALLS_A_TICK = 10
+_GIL_SLICE_S = 0.001
+_SIGNALS = ("SIGINT", "SIGTERM", "SIGHUP", "SIGBREAK")
+
+
+class Controller:
+    """The process that owns a bench: it starts lanes, passes requests on, and stops them all."""
+
+    def __init__(
+        self,
+        bench: OpenBench,
+        database: Database,
+        db_url: str,
+        writer: Writer,
+        notifier: Notifier,
+        display: Display | None,
+    ) -> None:
+        self.bench, self.clock, self.config = bench, bench.clock, bench.config
+        self.database, self.db_url, self.writer = database, db_url, writer
+        self.queue = Queue(database)
+        self.jobs: dict[int, Job] = {}
+        self.tripped_cells = TrippedCells()
+        self.interrupted = False
+        self.serving = False
+        """Whether this works the queue, with no one at hand to try again."""
+        self.batch_clock: Callable[[], float] = time.perf_counter
+        self._news: deque[Notice] = deque()
+        self._display, self._notifier = DisplayThread(display), notifier
+        self._born_at = datetime.now(UTC)
+        self._lanes: list[Lane] = []
+        self._lock = threading.Lock()
+        self._closed = False
+        self.engine = (
+            VirtualEngine(bench.clock, bench.pollers)
+            if isinstance(bench.clock, VirtualClock)
+            else RealEngine(bench.clock, bench.pollers)
+        )
+        timeouts = (getattr(t.options(), "timeout_s", 0.0) for _, t in self.config.devices())
+        self._hung_s = _HUNG_S + _CALLS_A_TICK * max(timeouts)
+
+    @property
+    def busy(self) -> set[str]:
+        return {lane.name for lane in self._lanes if not lane.ended}
+
+    def start(
+        self,
+        campaign_id: int,
+        plan: Plan,
+        rows: list[Record],
+        statuses: Collection[Status],
+        channels: Collection[str] | None = None,
+        keep_paused: bool = False,
+    ) -> Job:
+        """Start those of a campaign's lanes that have one of `statuses`."""
+        job = self.jobs.get(campaign_id) or Job(
+            campaign_id, plan, rows, self.writer, self.clock, self._news
+        )
+        wanted = {row["channel"] for row in rows} if channels is None else set(channels)
+        wanted -= self.busy
+        if Status.TRIPPED not in statuses:
+            self.check_unlatched(wanted)
+        lanes = [
+            self._make_lane(job, row, keep_paused)
+            for row in rows
+            if row["status"] in statuses and row["channel"] in wanted
+        ]
+        with self._lock:
+            self.jobs[job.id] = job
+            if not self._closed:
+                self._lanes = [lane for lane in self._lanes if not lane.ended] + lanes
+                for lane in lanes:
+                    self.engine.add(lane)
+        return job
+
+    def latched(self) -> set[str]:
+        """The channels in a chamber that a trip has stopped."""
+        if self.clock.virtual and not self.serving:
+            return set()  # this simulated bench is new
+        chambers = latched_chambers(self.database, self.config, self.clock.virtual)
+        chambers |= {n for n, each in self.bench.chambers.items() if each.stopped and each.identity}
+        return {name for name, table in self.config.channels.items() if table.chamber in chambers}
+
+    def check_unlatched(self, channels: Collection[str]) -> None:
+        if held := self.latched().intersection(channels):
+            raise InputError(
+                f"a trip has stopped the chamber of {min(held)}; `rig queue` shows it. "
+                "Inspect the cells, then resume or cancel that campaign first"
+            )
+
+    def take_requests(self) -> None:
+        """Pass on what other terminals have asked."""
+        for campaign_id, channel, request in self.queue.take_requests(list(self.jobs)):
+            self.pass_on(campaign_id, channel, request)
+
+    def pass_on(self, campaign_id: int, channel: str, request: Request) -> None:
+        job = self.jobs[campaign_id]
+        if (lane := job.lanes.get(channel)) and not lane.ended:
+            lane.ask(Request.RESUME if request in RESUMED_FROM else request)
+        elif request in RESUMED_FROM:
+            rows = self.database.lanes(campaign_id)
+            try:
+                self.start(campaign_id, job.plan, rows, RESUMED_FROM[request], [channel])
+            except InputError as error:
+                self.refuse_resume(campaign_id, channel, error)
+        elif request == Request.CANCEL and job.statuses[channel] in RESUMABLE:
+            job.note_cancelled(channel)
+            self.tripped_cells.stop_watching(channel)
+
+    def refuse_resume(self, campaign_id: int, channel: str, error: InputError) -> None:
+        message = f"campaign {campaign_id} is not resumed: {error}"
+        event = Event(Level.WARNING, EventKind.INTERRUPTED, message)
+        self.writer.put(Batch(campaign_id, channel, events=[event]))
+        self.announce(Notice(channel, event))
+
+    def announce(self, notice: Notice) -> None:
+        self._news.append(notice)
+
+    def forget_ended(self) -> list[Job]:
+        ended = [job for job in self.jobs.values() if job.ended and not self.writer.behind]
+        return [self.jobs.pop(job.id) for job in ended]
+
+    def run(self, begin: Callable[[], object], chores: Callable[[], bool | None]) -> None:
+        """Work until no lane is left, unless `chores` (the database work) expects more."""
+        with ExitStack() as stack:
+            stack.callback(self.engine.close)
+            stack.enter_context(self._display)
+            stack.enter_context(self._catching_signals())
+            if not self.clock.virtual:
+                stack.enter_context(self._in_real_time())
+            stack.callback(self._wind_down)
+            begin()
+            self._supervise(chores)
+
+    def interrupt(self) -> None:
+        self.interrupted = True
+        for lane in self._lanes:
+            lane.ask(Request.INTERRUPT)
+
+    def _make_lane(self, job: Job, row: Record, keep_paused: bool) -> Lane:
+        """A lane that goes on from its row's checkpoint, or starts if there is none."""
+        campaign, channel, clock = job.plan.campaign, row["channel"], self.clock
+        if row["checkpoint"]:
+            checkpoint = Checkpoint.load(row["checkpoint"])
+        else:
+            checkpoint = Checkpoint(Truth(campaign.cell.capacity_ah, campaign.cell.energy_wh))
+        fitted = checkpoint.fitted_model and self.database.model(checkpoint.fitted_model)
+        known_capacity = self._known_capacity(campaign, channel)
+        if simulation := self.bench.simulation:
+            simulation.insert(channel, campaign, checkpoint.simulation)
+        if isinstance(clock, VirtualClock) and checkpoint.last_reading:
+            clock.not_before(checkpoint.last_reading.at)
+        self.tripped_cells.stop_watching(channel)
+        recorder = Recorder(job.id, channel, clock, self._news)
+        model = ModelInUse(campaign, fitted)
+        lane = Lane(
+            job.plan,
+            checkpoint,
+            Instruments(self.bench, campaign, recorder, self.tripped_cells, checkpoint.left_on),
+            recorder,
+            Results(checkpoint, recorder, model, clock, self.writer, self.db_url),
+            job,
+            clock,
+            batch_clock=self.batch_clock,
+            known_capacity=known_capacity,
+            unattended=self.serving,
+            paused=keep_paused and checkpoint.paused,
+        )
+        job.add(lane)
+        if row["request"] in (Request.PAUSE, Request.CANCEL):  # made while no one was listening
+            lane.ask(Request(row["request"]))
+        return lane
+
+    def _known_capacity(self, campaign: Campaign, channel: str) -> dict[bool, tuple[float, float]]:
+        if self.bench.simulation or not campaign.file.serials:
+            return {}  # a simulated cell is new, and an unnamed one may be any cell
+        serial = campaign.serials[channel]
+        found = {s: self.database.last_capacity(serial, s) for s in (False, True)}
+        return {simulated: known for simulated, known in found.items() if known}
+
+    def _supervise(self, work: Callable[[], bool | None]) -> None:
+        chores = DatabaseChores(work, threaded=not self.clock.virtual)
+        try:
+            while not self.interrupted and (chores.expect_work() or self.busy):
+                self.engine.turn()
+                self._report()
+                self.tripped_cells.drop_finished()
+                asked_at = host.stop_requested_at(self.config.name)
+                if asked_at and asked_at > self._born_at:
+                    self.interrupt()
+        finally:
+            chores.close()
+
+    def _wind_down(self) -> None:
+        with self._lock:
+            self._closed = True
+        if self.busy:
+            self.interrupt()
+        while self.busy:
+            self.engine.turn()
+            self._report()
+        self.tripped_cells.close()
+        self._report()
+
+    def _report(self) -> None:
+        while self._news:
+            notice = self._news.popleft()
+            self._notifier.tell(*notice)
+            self._display.tell(notice)
+        self._display.update(self._lanes)
+
+    def _healthy(self) -> bool:
+        return not any(lane.hangs(self._hung_s) for lane in self._lanes)
+
+    @contextmanager
+    def _in_real_time(self) -> Iterator[None]:
+        guardian = self.bench.guardian = Guardian(self.config, self._healthy)
+        interval_s = sys.getswitchinterval()
+        # A tick must not wait long for the interpreter, nor for a collection of all that is loaded.
+        sys.setswitchinterval(_GIL_SLICE_S)
+        gc.freeze()
+        try:
+            yield
+        finally:
+            gc.unfreeze()
+            sys.setswitchinterval(interval_s)
+            guardian.close()
+
+    @contextmanager
+    def _catching_signals(self) -> Iterator[None]:
+        """A signal only asks the lanes to stop, so a second one cannot cut the stopping short."""
+        with ExitStack() as stack:
+            if threading.current_thread() is threading.main_thread():
+                for number in (getattr(signal, name) for name in _SIGNALS if hasattr(signal, name)):
+                    before = signal.getsignal(number)
+                    if number == signal.SIGINT or before != signal.SIG_IGN:  # nohup
+                        signal.signal(number, lambda *_: self.interrupt())
+                        stack.callback(signal.signal, number, before)
+            yield
+
+
+@contextmanager
+def open_controller(
+    config: Bench,
+    db: str | Path,
+    simulate: SimulationSetup | None = None,
+    trace: Path | None = None,
+    display: Display | None = None,
+) -> Iterator[Controller]:
+    """Open all that a controller needs, and close it again."""
+    clock: Clock = VirtualClock() if simulate else RealClock()
+    simulation = Simulation(config, clock, *simulate) if simulate else None
+    with ExitStack() as stack:
+        notifier = Notifier(config, quiet=clock.virtual)
+        stack.callback(notifier.close)
+        wire_log = stack.enter_context(open_wire_log(trace, clock))
+        database = stack.enter_context(Database(db))
+        writer = stack.enter_context(open_writer(database, threaded=not clock.virtual))
+        bench = OpenBench(config, clock, simulation, wire_log)
+        yield Controller(bench, database, str(database.path or db), writer, notifier, display)

@@ -1,0 +1,194 @@
+"""Works the queue for one bench."""
+
+from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Literal
+
+from filelock import Timeout
+
+from db import DatabaseError
+from db.records import Batch, Event, Record
+from drivers.links import Wire
+from drivers.protocols import BusyError, DriverError
+from drivers.sim.faults import Fault
+from rig.bench import host
+from rig.bench.simulation import SimulationSetup
+from rig.config import campaign
+from rig.config.bench import Bench
+from rig.config.cell import load_cell
+from rig.errors import InputError
+from rig.plan.checks import check_unattended
+from rig.plan.loading import stored_plan
+from rig.plan.plan import Plan
+from rig.scheduler.controller import Controller, open_controller
+from rig.scheduler.crash_recovery import mark_dead_campaigns
+from rig.scheduler.notifications import Display
+from rig.status import LIVE, RESUMED_FROM, EventKind, Level, Notice, Request, Status
+
+
+def serve(
+    bench: Bench,
+    db: str | Path,
+    sim: bool = False,
+    until_idle: bool = False,
+    faults: Sequence[Fault] = (),
+    trace: Path | None = None,
+    display: Display | None = None,
+) -> Literal["stopped", "idle", "troubled"]:
+    """Returns on a signal or `rig stop`; with `until_idle`, also when nothing can start."""
+    setup = SimulationSetup(load_cell("panasonic-18650pf"), campaign.SimulationTable(), faults)
+    try:
+        lock = host.service_lock(bench.name, sim).acquire()
+    except Timeout:
+        raise InputError(f"another `rig serve` already works bench {bench.name}") from None
+    with lock:
+        for channel, problem in [] if sim else make_safe(bench):
+            if display:
+                display.event(channel, Event(Level.WARNING, EventKind.UNREACHABLE, problem))
+        with open_controller(bench, db, setup if sim else None, trace, display) as controller:
+            service = Service(controller, until_idle)
+            controller.run(service.begin, service.chores)
+    return "stopped" if controller.interrupted else "troubled" if service.troubled else "idle"
+
+
+def make_safe(bench: Bench) -> list[tuple[str, str]]:
+    """Switch off every tester that no other controller owns. Gives those that did not confirm."""
+
+    def switch_off(channel: str) -> str | None:
+        tester = bench.channels[channel].build(Wire())
+        try:
+            tester.open()
+        except DriverError as error:
+            return None if isinstance(error, BusyError) else f"not confirmed off: {error}"
+        tester.close()
+        return None
+
+    with ThreadPoolExecutor(len(bench.channels)) as pool:
+        problems = zip(bench.channels, pool.map(switch_off, bench.channels), strict=True)
+        return [(channel, problem) for channel, problem in problems if problem]
+
+
+class Service:
+    """Claims the queue's jobs for one controller, and takes up those that had stopped."""
+
+    def __init__(self, controller: Controller, until_idle: bool) -> None:
+        self._controller, self._until_idle = controller, until_idle
+        self._queue, self._writer = controller.queue, controller.writer
+        self._tripped_cells, self._virtual = controller.tripped_cells, controller.clock.virtual
+        self._database, self._bench = controller.database, controller.config
+        controller.serving = True
+        self._owner = host.this_owner()
+        self.troubled = False
+        """Whether any campaign has ended without completing."""
+        self._claimed: Record | None = None
+        """Claimed, but not yet started because the database dropped out in between."""
+
+    def begin(self) -> None:
+        mark_dead_campaigns(self._database)
+        for brief in self._stopped():
+            job = self._database.campaign(brief["id"])
+            if job["config"]["file"]["auto_resume"] and host.is_here(job["owner"]):
+                channels = set(job["channels"]) - self._controller.latched()
+                self._take_up(job, Request.RESUME, sorted(channels), keep_paused=True)
+            else:
+                how = "--after-trip " * (job["status"] == Status.TRIPPED)
+                self._say(
+                    EventKind.WAITING,
+                    f"campaign {job['id']} waits for `rig resume {how}{job['id']}`",
+                )
+        waiting = (job for job in self._queue.forecast() if job["bench"] == self._bench.name)
+        if any(job["virtual"] != self._virtual for job in waiting):
+            self._say(
+                EventKind.WAITING,
+                "jobs submitted with --sim are served only with --sim, and vice versa",
+            )
+        self._say(
+            EventKind.SERVING, f"ready: serving bench {self._bench.name} from {self._database.url}"
+        )
+
+    def chores(self) -> bool:
+        controller = self._controller
+        idle = not controller.busy
+        controller.take_requests()
+        self._stop_watching_cancelled()
+        # The database must know that a job has ended before its successor can be told so.
+        if idle and not self._writer.flush(1.0):
+            return True
+        self.troubled |= any(job.status != Status.COMPLETED for job in controller.forget_ended())
+        self._take_resume_requests()
+        while not controller.interrupted and self._claim_next_job():
+            pass
+        return not (self._until_idle and idle and not controller.busy)
+
+    def _stop_watching_cancelled(self) -> None:
+        if watched := self._tripped_cells.channels - self._controller.busy:
+            jobs = self._queue.unfinished(self._bench.name)
+            for channel in watched.difference(*(job["channels"] for job in jobs)):
+                self._tripped_cells.stop_watching(channel)
+
+    def _claim_next_job(self) -> bool:
+        if self._claimed is None:
+            free = set(self._bench.channels) - self._controller.busy
+            free = free and free - self._controller.latched()
+            now, virtual = datetime.now(UTC), self._virtual
+            self._claimed = self._queue.claim(self._bench.name, self._owner, free, now, virtual)
+        if (job := self._claimed) is None:
+            return False
+        rows = self._database.lanes(job["id"])
+        try:
+            self._controller.start(job["id"], self._plan(job), rows, (Status.RUNNING,))
+            self._say(EventKind.STARTED, f"campaign {job['id']} ({job['name']}) started")
+        except InputError as error:
+            self._fail(job, str(error))
+        self._claimed = None
+        return True
+
+    def _take_resume_requests(self) -> None:
+        stopped = [job["id"] for job in self._stopped() if job["id"] not in self._controller.jobs]
+        for campaign_id, channel, request in self._queue.take_requests(stopped) if stopped else []:
+            if campaign_id in self._controller.jobs:
+                self._controller.pass_on(campaign_id, channel, request)
+            elif request in RESUMED_FROM:
+                self._take_up(self._database.campaign(campaign_id), request, [channel])
+            elif request == Request.CANCEL:
+                with suppress(DatabaseError):  # it may be cancelled already
+                    self._queue.request(campaign_id, request, channel)
+
+    def _take_up(
+        self, job: Record, request: Request, channels: list[str], keep_paused: bool = False
+    ) -> None:
+        try:
+            plan = self._plan(job)
+            if self._queue.adopt(job["id"], job["owner"], self._owner):
+                rows = self._database.lanes(job["id"])
+                self._controller.start(
+                    job["id"], plan, rows, RESUMED_FROM[request], channels, keep_paused
+                )
+        except InputError as error:
+            self._controller.refuse_resume(job["id"], job["channels"][0], error)
+
+    def _plan(self, job: Record) -> Plan:
+        plan = stored_plan(job, self._bench)
+        if not self._virtual:
+            check_unattended(plan.campaign)
+        return plan
+
+    def _stopped(self) -> list[Record]:
+        virtual, jobs = self._virtual, self._queue.unfinished(self._bench.name)
+        return [job for job in jobs if job["virtual"] == virtual and job["status"] not in LIVE]
+
+    def _fail(self, job: Record, message: str) -> None:
+        self.troubled = True
+        ended = {"status": Status.FAILED, "message": message, "ended_at": datetime.now(UTC)}
+        for channel in job["channels"]:
+            batch = Batch(job["id"], channel, lane={"status": Status.FAILED}, campaign=dict(ended))
+            batch.events.append(Event(Level.WARNING, EventKind.FAILED, message))
+            self._writer.put(batch)
+        self._say(EventKind.FAILED, f"campaign {job['id']}: {message}")
+
+    def _say(self, kind: EventKind, message: str) -> None:
+        level = Level.INFO if kind in (EventKind.STARTED, EventKind.SERVING) else Level.WARNING
+        self._controller.announce(Notice("", Event(level, kind, message)))
