@@ -36,6 +36,10 @@ class TemperaturePoller:
         self._rise_c = self._wavering = 0.0
         self._lock = threading.RLock()
 
+    @property
+    def is_open(self) -> bool:
+        return self.identity is not None
+
     def acquire(self) -> Identity:
         with self._lock:
             if self.identity is None:

@@ -10,7 +10,7 @@ from typing import Annotated, Any
 
 from pydantic import Field, TypeAdapter, ValidationError
 
-from rig.channel.recorder import RunLog
+from rig.channel.recorder import RunCounters
 from rig.channel.truth import Truth
 from rig.errors import InputError
 from rig.status import Scope
@@ -48,7 +48,7 @@ class StepProgress:
 class RunProgress:
     """How far the present run has come."""
 
-    log: RunLog
+    log: RunCounters
     started_at: datetime
     stage: Stage
     temperature_c: float | None

@@ -46,7 +46,8 @@ class Storage(Protocol):
 class Lane:
     """Works through a plan's runs on one channel, and obeys requests to pause or end.
 
-    `known_capacity` is the cell's last measured Ah and Wh, by whether they were simulated.
+    `known_capacity` has the cell's last measured Ah and Wh: under True those from emulators, and
+    under False those from real instruments.
     `batch_clock` times the hand-over of rows, since durability is a matter of real seconds.
     An `unattended` lane has no one at hand to start it again.
     """
@@ -175,15 +176,15 @@ class Lane:
         checkpoint.paused = False
         self._set_status(Status.RUNNING, "")
         yield from self._connect()
-        unchecked = checkpoint.last_reading
+        resumed_from = checkpoint.last_reading
         while True:
             checkpoint.index, test = self._plan.next_test(checkpoint.index, checkpoint.soh)
             if test is None:
                 break
             parts = (self.instruments, self.recorder, self._results, self._clock)
-            self._run = Run(test, checkpoint, *parts, self.hand_over, unchecked)
+            self._run = Run(test, checkpoint, *parts, self.hand_over, resumed_from)
             yield from self._run.perform()
-            unchecked = self._run.unchecked
+            resumed_from = self._run.resumed_from
             self._finish_run()
         yield from self._end(Status.COMPLETED, "")
 

@@ -15,7 +15,7 @@ _COUNTER_EVERY = 100
 
 
 @dataclass(slots=True)
-class RunLog:
+class RunCounters:
     """How far a run's record has got. Plain data, so that it can be stored and resumed."""
 
     number: int
@@ -33,7 +33,7 @@ class Recorder:
 
     def __init__(self, campaign_id: int, channel: str, clock: Clock, news: deque[Notice]) -> None:
         self.batch = Batch(campaign_id, channel, None)
-        self.log = RunLog(0)
+        self.log = RunCounters(0)
         self.origin = 0.0
         """The clock's reading at the run's time zero."""
         self.step_number = 0
@@ -42,7 +42,7 @@ class Recorder:
         self._stored_s = -math.inf
         self._skipped = True
 
-    def begin_run(self, log: RunLog, elapsed_s: float = 0.0) -> None:
+    def begin_run(self, log: RunCounters, elapsed_s: float = 0.0) -> None:
         self.log, self.origin = log, self._clock.now() - elapsed_s
         self.step_number = log.steps if log.step else 0
         self.batch.number, self._stored_s, self._skipped = log.number, -math.inf, True
@@ -80,6 +80,18 @@ class Recorder:
         """A pulse with a hole in it is no measurement."""
         if (row := self.log.step) and (row["tag"] or "").startswith("pulse"):
             row["valid"] = False
+
+    def note_time(self, now: float) -> None:
+        self.log.time_s = round((now - self.origin) * 1e6) / 1e6
+
+    def note_late(self, missed_ticks: int) -> None:
+        self.log.late_ticks += 1
+        self.log.missed_ticks += missed_ticks
+
+    def note_lost_tick(self) -> None:
+        self.log.missed_ticks += 1
+        self.spoil_pulse()
+        self.skip()
 
     def skip(self) -> None:
         self._skipped = True

@@ -12,7 +12,7 @@ from profiles.characterisation import charge_steps
 from rig.bench import host
 from rig.channel.checkpoint import Checkpoint, LastReading, RunProgress, Stage, StepProgress
 from rig.channel.instruments import Instruments
-from rig.channel.recorder import Recorder, RunLog
+from rig.channel.recorder import Recorder, RunCounters
 from rig.channel.results import Results
 from rig.channel.resume import check_resume, unseen_ah
 from rig.channel.soak import Soak
@@ -32,7 +32,7 @@ _loaded_estimators: set[str] = set()
 class Run:
     """Takes one cell through one planned run.
 
-    It works from the checkpoint alone, so starting and resuming are the same. `unchecked` is how
+    It works from the checkpoint alone, so starting and resuming are the same. `resumed_from` is how
     the cell was left, if the lane is resuming; `hand_over` sends the rows so far to the database.
     """
 
@@ -45,9 +45,9 @@ class Run:
         results: Results,
         clock: Clock,
         hand_over: Callable[[], None],
-        unchecked: LastReading | None,
+        resumed_from: LastReading | None,
     ) -> None:
-        self.test, self.unchecked = test, unchecked
+        self.test, self.resumed_from = test, resumed_from
         self._checkpoint, self._instruments, self._recorder = checkpoint, instruments, recorder
         self._results, self._clock, self._hand_over = results, clock, hand_over
         self._campaign, self._cell, self._truth = test.campaign, test.cell, checkpoint.truth
@@ -86,7 +86,7 @@ class Run:
             self.state.estimators = self.bank.state()
         if self.loop and self.loop.steps:
             self.loop.steps.save()
-        if self.loop and not self.unchecked:
+        if self.loop and not self.resumed_from:
             self._note_reading(self.loop)
 
     def close(self) -> None:
@@ -113,7 +113,7 @@ class Run:
         checkpoint, test, cell, recorder = self._checkpoint, self.test, self._cell, self._recorder
         checkpoint.runs += 1
         stage = Stage.WARM if test.table.prepare else Stage.PROFILE
-        log, simulated = RunLog(checkpoint.runs), self._instruments.simulated
+        log, simulated = RunCounters(checkpoint.runs), self._instruments.simulated
         checkpoint.run = RunProgress(log, self._clock.utc(), stage, test.temperature_c)
         recorder.begin_run(log)
         recorder.batch.cell = {
@@ -186,13 +186,13 @@ class Run:
         yield loop.due
         while loop.read_at is None:
             yield loop.tick()
-        if self.unchecked:
+        if self.resumed_from:
             thermal = self._thermal
             check_resume(
-                self._cell, self.unchecked, loop.voltage_v, thermal.cell_c, thermal.chamber_c
+                self._cell, self.resumed_from, loop.voltage_v, thermal.cell_c, thermal.chamber_c
             )
-            self._note_unseen_charge(self.unchecked)
-            self.unchecked = None
+            self._note_unseen_charge(self.resumed_from)
+            self.resumed_from = None
         self._checkpoint.latch = None
         self._hand_over()  # so that a crash from here on is known to have left it on
         loop.coarse = self._clock.virtual

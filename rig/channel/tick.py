@@ -12,8 +12,8 @@ from rig.channel.truth import Truth
 from rig.clock import Clock, TickSchedule
 from rig.config.cell import Cell
 from rig.safety.electrical import ElectricalGuard
-from rig.safety.limits import Limiter
 from rig.safety.links import LinkGuard
+from rig.safety.setpoints import Limiter
 from rig.safety.thermal import ThermalGuard
 
 COARSE_TICK_S = 10.0
@@ -104,7 +104,7 @@ class ControlLoop:
             self._truth.count(now - self.read_at, mean_a, mean_w)
         self.read_at, self.voltage_v, self.current_a = now, voltage_v, current_a
         if self.log_period_s is not None:
-            self._recorder.log.time_s = round((now - self._recorder.origin) * 1e6) / 1e6
+            self._recorder.note_time(now)
 
     def _command(self, now: float, demand: Demand | None) -> None:
         limiter = self._limiter
@@ -149,12 +149,9 @@ class ControlLoop:
         return self._schedule.advance(ticks)
 
     def _note_lateness(self, missed: int) -> None:
-        self._recorder.log.late_ticks += 1
-        self._recorder.log.missed_ticks += missed
+        self._recorder.note_late(missed)
         self._count_ticks(missed)
 
     def _lose_tick(self) -> float:
-        self._recorder.log.missed_ticks += 1
-        self._recorder.spoil_pulse()
-        self._recorder.skip()
+        self._recorder.note_lost_tick()
         return self._count_ticks(1)

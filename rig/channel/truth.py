@@ -9,7 +9,7 @@ _LOSS_ALLOWANCE = 1.02
 
 @dataclass(slots=True)
 class Truth:
-    """Plain data, so that it can be stored and resumed. SOC and SOE are NaN before an anchor."""
+    """The charge and energy counted on a cell. SOC and SOE are NaN until it has been full."""
 
     capacity_ah: float
     energy_wh: float

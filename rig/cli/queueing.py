@@ -54,7 +54,7 @@ def submit(
 ) -> None:
     """Put a campaign in the queue."""
     from rig.plan.loading import load_plan
-    from rig.scheduler.queue import Timing, submit_plan
+    from rig.scheduler.submission import Timing, submit_plan
 
     timing = Timing(at, cron, timezone, after, priority)
     plan = load_plan(campaign, rate, warn)
@@ -68,7 +68,7 @@ def submit(
 @commands.command()
 def queue(json: Json = False, db: Db = None) -> None:
     """List unfinished campaigns, with their expected times."""
-    from rig.scheduler.queue import forecast
+    from rig.scheduler.submission import forecast
 
     jobs = forecast(database_url(db))
     if json:
@@ -96,18 +96,18 @@ def serve(
     from rig.cli.terminal import Terminal
     from rig.config.bench import load_bench
     from rig.scheduler.foreground import faults_for
-    from rig.scheduler.service import serve as serve_bench
+    from rig.scheduler.queue_worker import serve as serve_bench
 
     described, scheduled = load_bench(bench), faults_for(sim, faults)
     with Terminal(_SERVICE_LINE_PERIOD_S) as terminal:
         code = serve_bench(described, database_url(db), sim, until_idle, scheduled, trace, terminal)
-    raise typer.Exit({"idle": 0, "troubled": 1, "stopped": 130}[code])
+    raise typer.Exit(int(code))
 
 
 @commands.command()
 def pause(campaign: CampaignId = None, channel: Channel = None, db: Db = None) -> None:
     """Switch a running campaign off, or hold a queued one."""
-    from rig.scheduler.queue import request
+    from rig.scheduler.submission import request
 
     print(request(database_url(db), campaign, Request.PAUSE, channel))
 
@@ -125,7 +125,7 @@ def resume(
     """Go on with a stopped campaign. It runs here, unless a controller has it."""
     from rig.cli.terminal import Terminal
     from rig.scheduler.foreground import resume as resume_campaign
-    from rig.scheduler.queue import choose
+    from rig.scheduler.submission import choose
 
     url = database_url(db)
     with Terminal() as terminal:
@@ -143,6 +143,6 @@ def cancel(
     campaign: CampaignId = None, channel: Channel = None, take_over: TakeOver = False, db: Db = None
 ) -> None:
     """End a campaign for good. Its data stay, and a trip no longer holds its channel."""
-    from rig.scheduler.queue import request
+    from rig.scheduler.submission import request
 
     print(request(database_url(db), campaign, Request.CANCEL, channel, take_over))

@@ -117,7 +117,7 @@ class Controller:
         if self.clock.virtual and not self.serving:
             return set()  # this simulated bench is new
         chambers = latched_chambers(self.database, self.config, self.clock.virtual)
-        chambers |= {n for n, each in self.bench.chambers.items() if each.stopped and each.identity}
+        chambers |= {n for n, each in self.bench.chambers.items() if each.stopped and each.is_open}
         return {name for name, table in self.config.channels.items() if table.chamber in chambers}
 
     def check_unlatched(self, channels: Collection[str]) -> None:

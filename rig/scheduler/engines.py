@@ -103,7 +103,7 @@ class RealEngine:
 
 
 class DatabaseChores:
-    """Repeats a controller's database work. In real time it has a thread, so a stop never waits."""
+    """Repeats a controller's database work, on a thread so that a slow database delays no stop."""
 
     def __init__(self, chores: Callable[[], bool | None], threaded: bool) -> None:
         self._chores, self._threaded = chores, threaded

@@ -1,11 +1,11 @@
-"""Works the queue for one bench."""
+"""`rig serve`: claims the queue's jobs for one bench, and works them."""
 
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from datetime import UTC, datetime
+from enum import IntEnum
 from pathlib import Path
-from typing import Literal
 
 from filelock import Timeout
 
@@ -29,6 +29,15 @@ from rig.scheduler.notifications import Display
 from rig.status import LIVE, RESUMED_FROM, EventKind, Level, Notice, Request, Status
 
 
+class ServiceEnd(IntEnum):
+    """Why `rig serve` ended, as its exit code."""
+
+    IDLE = 0
+    TROUBLED = 1
+    """Idle, after some campaign ended without completing."""
+    STOPPED = 130
+
+
 def serve(
     bench: Bench,
     db: str | Path,
@@ -37,7 +46,7 @@ def serve(
     faults: Sequence[Fault] = (),
     trace: Path | None = None,
     display: Display | None = None,
-) -> Literal["stopped", "idle", "troubled"]:
+) -> ServiceEnd:
     """Returns on a signal or `rig stop`; with `until_idle`, also when nothing can start."""
     setup = SimulationSetup(load_cell("panasonic-18650pf"), campaign.SimulationTable(), faults)
     try:
@@ -49,9 +58,11 @@ def serve(
             if display:
                 display.event(channel, Event(Level.WARNING, EventKind.UNREACHABLE, problem))
         with open_controller(bench, db, setup if sim else None, trace, display) as controller:
-            service = Service(controller, until_idle)
-            controller.run(service.begin, service.chores)
-    return "stopped" if controller.interrupted else "troubled" if service.troubled else "idle"
+            worker = QueueWorker(controller, until_idle)
+            controller.run(worker.begin, worker.chores)
+    if controller.interrupted:
+        return ServiceEnd.STOPPED
+    return ServiceEnd.TROUBLED if worker.troubled else ServiceEnd.IDLE
 
 
 def make_safe(bench: Bench) -> list[tuple[str, str]]:
@@ -71,14 +82,14 @@ def make_safe(bench: Bench) -> list[tuple[str, str]]:
         return [(channel, problem) for channel, problem in problems if problem]
 
 
-class Service:
+class QueueWorker:
     """Claims the queue's jobs for one controller, and takes up those that had stopped."""
 
     def __init__(self, controller: Controller, until_idle: bool) -> None:
         self._controller, self._until_idle = controller, until_idle
         self._queue, self._writer = controller.queue, controller.writer
         self._tripped_cells, self._virtual = controller.tripped_cells, controller.clock.virtual
-        self._database, self._bench = controller.database, controller.config
+        self._database, self._config = controller.database, controller.config
         controller.serving = True
         self._owner = host.this_owner()
         self.troubled = False
@@ -88,25 +99,27 @@ class Service:
 
     def begin(self) -> None:
         mark_dead_campaigns(self._database)
-        for brief in self._stopped():
-            job = self._database.campaign(brief["id"])
-            if job["config"]["file"]["auto_resume"] and host.is_here(job["owner"]):
-                channels = set(job["channels"]) - self._controller.latched()
-                self._take_up(job, Request.RESUME, sorted(channels), keep_paused=True)
+        for brief in self._resumable():
+            record = self._database.campaign(brief["id"])
+            if record["config"]["file"]["auto_resume"] and host.is_here(record["owner"]):
+                channels = set(record["channels"]) - self._controller.latched()
+                self._take_up(record, Request.RESUME, sorted(channels), keep_paused=True)
             else:
-                how = "--after-trip " * (job["status"] == Status.TRIPPED)
+                how = "--after-trip " * (record["status"] == Status.TRIPPED)
                 self._say(
                     EventKind.WAITING,
-                    f"campaign {job['id']} waits for `rig resume {how}{job['id']}`",
+                    f"campaign {record['id']} waits for `rig resume {how}{record['id']}`",
                 )
-        waiting = (job for job in self._queue.forecast() if job["bench"] == self._bench.name)
-        if any(job["virtual"] != self._virtual for job in waiting):
+        waiting = (
+            record for record in self._queue.forecast() if record["bench"] == self._config.name
+        )
+        if any(record["virtual"] != self._virtual for record in waiting):
             self._say(
                 EventKind.WAITING,
                 "jobs submitted with --sim are served only with --sim, and vice versa",
             )
         self._say(
-            EventKind.SERVING, f"ready: serving bench {self._bench.name} from {self._database.url}"
+            EventKind.SERVING, f"ready: serving bench {self._config.name} from {self._database.url}"
         )
 
     def chores(self) -> bool:
@@ -125,29 +138,33 @@ class Service:
 
     def _stop_watching_cancelled(self) -> None:
         if watched := self._tripped_cells.channels - self._controller.busy:
-            jobs = self._queue.unfinished(self._bench.name)
-            for channel in watched.difference(*(job["channels"] for job in jobs)):
+            records = self._queue.unfinished(self._config.name)
+            for channel in watched.difference(*(record["channels"] for record in records)):
                 self._tripped_cells.stop_watching(channel)
 
     def _claim_next_job(self) -> bool:
         if self._claimed is None:
-            free = set(self._bench.channels) - self._controller.busy
+            free = set(self._config.channels) - self._controller.busy
             free = free and free - self._controller.latched()
             now, virtual = datetime.now(UTC), self._virtual
-            self._claimed = self._queue.claim(self._bench.name, self._owner, free, now, virtual)
-        if (job := self._claimed) is None:
+            self._claimed = self._queue.claim(self._config.name, self._owner, free, now, virtual)
+        if (record := self._claimed) is None:
             return False
-        rows = self._database.lanes(job["id"])
+        rows = self._database.lanes(record["id"])
         try:
-            self._controller.start(job["id"], self._plan(job), rows, (Status.RUNNING,))
-            self._say(EventKind.STARTED, f"campaign {job['id']} ({job['name']}) started")
+            self._controller.start(record["id"], self._plan(record), rows, (Status.RUNNING,))
+            self._say(EventKind.STARTED, f"campaign {record['id']} ({record['name']}) started")
         except InputError as error:
-            self._fail(job, str(error))
+            self._fail(record, str(error))
         self._claimed = None
         return True
 
     def _take_resume_requests(self) -> None:
-        stopped = [job["id"] for job in self._stopped() if job["id"] not in self._controller.jobs]
+        stopped = [
+            record["id"]
+            for record in self._resumable()
+            if record["id"] not in self._controller.jobs
+        ]
         for campaign_id, channel, request in self._queue.take_requests(stopped) if stopped else []:
             if campaign_id in self._controller.jobs:
                 self._controller.pass_on(campaign_id, channel, request)
@@ -158,36 +175,42 @@ class Service:
                     self._queue.request(campaign_id, request, channel)
 
     def _take_up(
-        self, job: Record, request: Request, channels: list[str], keep_paused: bool = False
+        self, record: Record, request: Request, channels: list[str], keep_paused: bool = False
     ) -> None:
         try:
-            plan = self._plan(job)
-            if self._queue.adopt(job["id"], job["owner"], self._owner):
-                rows = self._database.lanes(job["id"])
+            plan = self._plan(record)
+            if self._queue.adopt(record["id"], record["owner"], self._owner):
+                rows = self._database.lanes(record["id"])
                 self._controller.start(
-                    job["id"], plan, rows, RESUMED_FROM[request], channels, keep_paused
+                    record["id"], plan, rows, RESUMED_FROM[request], channels, keep_paused
                 )
         except InputError as error:
-            self._controller.refuse_resume(job["id"], job["channels"][0], error)
+            self._controller.refuse_resume(record["id"], record["channels"][0], error)
 
-    def _plan(self, job: Record) -> Plan:
-        plan = stored_plan(job, self._bench)
+    def _plan(self, record: Record) -> Plan:
+        plan = stored_plan(record, self._config)
         if not self._virtual:
             check_unattended(plan.campaign)
         return plan
 
-    def _stopped(self) -> list[Record]:
-        virtual, jobs = self._virtual, self._queue.unfinished(self._bench.name)
-        return [job for job in jobs if job["virtual"] == virtual and job["status"] not in LIVE]
+    def _resumable(self) -> list[Record]:
+        virtual, records = self._virtual, self._queue.unfinished(self._config.name)
+        return [
+            record
+            for record in records
+            if record["virtual"] == virtual and record["status"] not in LIVE
+        ]
 
-    def _fail(self, job: Record, message: str) -> None:
+    def _fail(self, record: Record, message: str) -> None:
         self.troubled = True
         ended = {"status": Status.FAILED, "message": message, "ended_at": datetime.now(UTC)}
-        for channel in job["channels"]:
-            batch = Batch(job["id"], channel, lane={"status": Status.FAILED}, campaign=dict(ended))
+        for channel in record["channels"]:
+            batch = Batch(
+                record["id"], channel, lane={"status": Status.FAILED}, campaign=dict(ended)
+            )
             batch.events.append(Event(Level.WARNING, EventKind.FAILED, message))
             self._writer.put(batch)
-        self._say(EventKind.FAILED, f"campaign {job['id']}: {message}")
+        self._say(EventKind.FAILED, f"campaign {record['id']}: {message}")
 
     def _say(self, kind: EventKind, message: str) -> None:
         level = Level.INFO if kind in (EventKind.STARTED, EventKind.SERVING) else Level.WARNING
