@@ -16,11 +16,14 @@ from rig.files.header import Header, Search
 # fastnda's columns under the labels of Neware's CSV export.
 _NEWARE_LABELS = {
     "index": "DataPoint",
+    "cycle_count": "Cycle Index",
     "step_index": "Step Index",
     "step_type": "Step Type",
     "total_time_s": "Total Time(s)",
     "voltage_V": "Voltage(V)",
     "current_mA": "Current(mA)",
+    "capacity_mAh": "Capacity(mAh)",
+    "energy_mWh": "Energy(mWh)",
     "aux_temperature_degC": "T1(degC)",
 }
 

@@ -16,7 +16,7 @@ import pyarrow.csv
 
 from rig.errors import InputError
 from rig.files import cells, limits
-from rig.files.gathering import NOT_A_SAMPLE, Block, Source
+from rig.files.gathering import NOT_A_SAMPLE, Block, CycleLines, Source
 from rig.files.header import NUMERIC_START, Header, Search
 from rig.files.text import HEAD_BYTES, detect_encoding
 
@@ -107,19 +107,24 @@ class _Splitter:
         self.path, self.header, self.separator = path, header, separator
         self.positions = {role: column.position for role, column in header.columns.items()}
         self.notices: list[str] = []
+        self.cycles = CycleLines(header)
 
     def blocks(self, texts: Iterator[str], line: int) -> Iterator[Block]:
         for text in texts:
-            whole = self._without_cut_line(self._records_only(text), line)
+            whole = self._without_cut_line(self._records_only(text, line), line)
             if whole.strip():
-                yield self._regular(whole, line) or self._ragged(whole, line)
+                yield self.cycles.added_to(self._regular(whole, line) or self._ragged(whole, line))
             line += text.count("\n")
 
-    def _records_only(self, text: str) -> str:
+    def _records_only(self, text: str, line: int) -> str:
         """Empties the cycle and step lines of a nested export, so that line numbers still hold."""
         if not self.header.indent:
             return text
         separator = re.escape(self.separator)
+        start = 0
+        for cycle in re.finditer(rf'(?m)^[ "]*(\d{{1,9}})[ "]*{separator}', text):
+            line, start = line + text.count("\n", start, cycle.start()), cycle.start()
+            self.cycles.note(line, float(cycle[1]))
         outer = rf'(?m)^(?:[ "]*{separator}){{0,{self.header.indent - 1}}}[ "]*[^ "{separator}\n].*'
         return re.sub(outer, "", text)
 

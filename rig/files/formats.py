@@ -20,6 +20,24 @@ class Format:
     kind: Literal["standard", "cycler", "unknown"] = "cycler"
 
 
+def _counter_names(direction: str, short: str, chinese: str) -> dict[str, str]:
+    """`direction` is "charg" or "discharg". BDF's counters come first, the longest-running best."""
+    return {
+        f"{direction}e_{quantity}": " ".join(
+            [
+                *(f"{span}{direction}ing{quantity}" for span in ("", "cycle", "step")),
+                *(f"{d}{q}" for q in names.split() for d in (f"{direction}e", *short.split())),
+                *(f"{q}{d}" for q in names.split() for d in (f"{direction}e", *short.split())),
+                *(f"{d}{q}" for q in others.split() for d in chinese.split()),
+            ]
+        )
+        for quantity, names, others in (
+            ("capacity", "capacity cap q ah", "容量 電量"),
+            ("energy", "energy eng wh", "能量"),
+        )
+    }
+
+
 COMMON_NAMES = {
     "time": "testtime totaltime cumulativetime runtime elapsedtime elapsed time zeit t seconds "
     "总时间 测试时间",
@@ -32,6 +50,12 @@ COMMON_NAMES = {
     "batterytemp temperature temperatur temp temperature1 temp1 t1 温度",
     "chamber_temperature": "ambienttemperature ambienttemp chambertemperature chambertemp",
     "net_capacity": "netcapacity net",
+    **_counter_names("charg", "chg", "充电 充電"),
+    **_counter_names("discharg", "dchg dis", "放电 放電"),
+    "capacity": "capacity cap amphr mamphr amphours ah 容量 電量",
+    "energy": "energy ener watthr mwatthr watthours whaccu whakku wh 能量",
+    "cycle": "cyclecount cycleindex cyclenumber cycleid cycleno cycle cyc cyccount zyklus "
+    "循环号 循环序号 循环 循環",
     "step": "stepid stepindex step stepnumber stepno stepcount 工步号",
     "state": "state status steptype stepname mode 工步类型 工步状态 状态",
     "c_rate": "crate",
@@ -73,6 +97,7 @@ FORMATS = (
             "time": "test testtime",
             "clock": "dpttime",
             "state": "md state",
+            "cycle": "cyc cyclep cyclec",
             "cell_temperature": "temp1 logtemp001",
             "chamber_temperature": "evtemp",
         },

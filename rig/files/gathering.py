@@ -32,6 +32,24 @@ class Source(NamedTuple):
     notices: list[str]
 
 
+class CycleLines:
+    """A nested export gives each cycle's number once, on a line above its records."""
+
+    def __init__(self, header: Header) -> None:
+        self.is_nested = bool(header.indent)
+        self.lines, self.numbers = [0], [np.nan]
+
+    def note(self, line: int, number: float) -> None:
+        self.lines.append(line)
+        self.numbers.append(number)
+
+    def added_to(self, block: Block) -> Block:
+        if self.is_nested and "cycle" not in block.cells:
+            latest = np.searchsorted(self.lines, block.lines) - 1
+            block.cells["cycle"] = pa.array(np.array(self.numbers)[latest])
+        return block
+
+
 def gather(source: Source, search: Search) -> Table:
     gatherer = _Gatherer(Table(search.path, source.header, search.mapping, source.notices), search)
     for block in source.blocks:

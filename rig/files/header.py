@@ -10,7 +10,7 @@ from typing import NamedTuple
 from rig.errors import InputError
 from rig.files.formats import COMMON_NAMES, FORMATS, Format
 from rig.files.mapping import ColumnMapping
-from rig.files.units import ROLES, find_unit, plain, split_label, symbols
+from rig.files.units import COUNTERS, ROLES, find_unit, plain, split_label, symbols
 
 TIME_ROLES = ("time", "step_time", "clock")
 NUMERIC_START = re.compile(r"\s*[-+]?[.,]?\d")
@@ -145,6 +145,9 @@ class Search:
                     column := _named_column(role, names, {n: labels[n] for n in likely})
                 ):
                     columns[role] = column
+        for quantity in {"capacity", "energy"} - self.mapping.labels.keys():
+            if {f"charge_{quantity}", f"discharge_{quantity}"} <= columns.keys():
+                columns.pop(quantity, None)
         return columns
 
 
@@ -170,6 +173,7 @@ def _named_column(role: str, names: Sequence[str], labels: Mapping[int, str]) ->
             name, unit = plain(label), ""
         fits = not unit or bool(find_unit(role, unit))
         # A foreign unit marks another quantity: `T (degC)` is no time and `Step (Sec)` no step.
-        if name in names and (fits or (len(name) > 1 and (role != "step" or unit == "1"))):
+        strict = len(name) == 1 or role in COUNTERS or (role in ("step", "cycle") and unit != "1")
+        if name in names and (fits or not strict):
             found.append((names.index(name), not fits, Column(position, label, unit)))
     return min(found)[-1] if found else None

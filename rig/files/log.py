@@ -12,6 +12,8 @@ if TYPE_CHECKING:
 
 Floats = NDArray[np.float64]
 
+_CYCLE_COLUMNS = ("cycle", "charge_ah", "discharge_ah", "charge_wh", "discharge_wh")
+
 
 @dataclass(frozen=True, eq=False)
 class Log:
@@ -19,6 +21,10 @@ class Log:
 
     A column that the source lacks is None. `notices` holds what the user should be told: units
     and signs that were inferred, gaps, and rows that were left out.
+
+    `cycle` holds the cycler's own numbers, and never falls. `charge_ah`, `discharge_ah`,
+    `charge_wh` and `discharge_wh` are its counters, in pairs: positive, never reset and never
+    missing. Their first value is what the cycler had counted by the first sample.
     """
 
     time_s: Floats
@@ -33,13 +39,23 @@ class Log:
     simulated: bool = False
     started_at: datetime | None = None
     notices: list[str] = field(default_factory=list)
+    cycle: Floats | None = None
+    charge_ah: Floats | None = None
+    discharge_ah: Floats | None = None
+    charge_wh: Floats | None = None
+    discharge_wh: Floats | None = None
 
     def __len__(self) -> int:
         return len(self.time_s)
 
     def columns(self) -> dict[str, Floats]:
         """The columns that the log has, under the names of the database's `samples` table."""
-        return {name: value for name, value in vars(self).items() if isinstance(value, np.ndarray)}
+        arrays = {name: v for name, v in vars(self).items() if isinstance(v, np.ndarray)}
+        return {name: values for name, values in arrays.items() if name not in _CYCLE_COLUMNS}
+
+    def cycle_columns(self) -> dict[str, Floats]:
+        """Those of the cycler's cycle numbers and counters that the log has."""
+        return {name: v for name in _CYCLE_COLUMNS if (v := getattr(self, name)) is not None}
 
     def trace(self) -> "Trace":
         """The log as estimators take it: the cell's temperature where known, else the air's."""

@@ -5,6 +5,7 @@ from pathlib import Path
 import numpy as np
 
 from rig.errors import InputError
+from rig.files.counters import counted, cycle_numbers, whole_numbers
 from rig.files.header import TIME_ROLES, Search
 from rig.files.log import Floats, Log
 from rig.files.mapping import MappingLike, parse_mapping
@@ -13,12 +14,15 @@ from rig.files.sign import charge_positive, sign_notice, voltage_verdict
 from rig.files.sources import read_table
 from rig.files.table import Table
 from rig.files.timeline import find_gaps, start_of, time_axis
+from rig.files.units import COUNTERS
 
 _NEEDS = (TIME_ROLES, ("voltage",), ("current",))
-_OPTIONAL = ("cell_temperature", "chamber_temperature", "net_capacity", "step", "state")
+_OPTIONAL = (
+    *("cell_temperature", "chamber_temperature", "net_capacity", "step", "state", "cycle"),
+    *COUNTERS,
+)
 _PLAUSIBLE_C = (-200, 1500)
 _PLAUSIBLE_V = 1000
-_LARGEST_STEP = 2**31 - 1
 
 
 def read_log(path: str | Path, mapping: MappingLike = None) -> Log:
@@ -35,6 +39,8 @@ def read_log(path: str | Path, mapping: MappingLike = None) -> Log:
     if notice := sign_notice(table, voltage_verdict(voltage_v, current_a)):
         table.notices.append(notice)
     _report_gaps(table, time_s)
+    charge_ah, discharge_ah = counted(table, "capacity", time_s, current_a)
+    charge_wh, discharge_wh = counted(table, "energy", time_s, current_a * voltage_v)
     return Log(
         time_s,
         voltage_v,
@@ -42,7 +48,12 @@ def read_log(path: str | Path, mapping: MappingLike = None) -> Log:
         cell_temperature_c=_temperature(table, "cell_temperature"),
         chamber_temperature_c=_temperature(table, "chamber_temperature"),
         net_ah=_counter(table, time_s, current_a),
-        step=_step(table),
+        step=whole_numbers(table, "step"),
+        cycle=cycle_numbers(table),
+        charge_ah=charge_ah,
+        discharge_ah=discharge_ah,
+        charge_wh=charge_wh,
+        discharge_wh=discharge_wh,
         name=path.name,
         format=table.header.format.name,
         simulated=read_metadata(path).get("simulated") is True,
@@ -129,14 +140,6 @@ def _counter(table: Table, time_s: Floats, current_a: Floats) -> Floats | None:
         )
         return None
     return net_ah
-
-
-def _step(table: Table) -> Floats | None:
-    steps = _optional(table, "step")
-    if steps is not None and np.any((steps % 1 > 0) | (np.abs(steps) > _LARGEST_STEP)):
-        table.notices.append(f"{table.label('step')} does not hold step numbers; left out")
-        return None
-    return steps
 
 
 def _report_gaps(table: Table, time_s: Floats) -> None:

@@ -31,13 +31,15 @@ class Table:
     in_seconds: set[str] = field(default_factory=set)  # roles that were written as h:m:s
     lines: Lines = field(default_factory=lambda: np.zeros(0, np.int64))
     places: dict[int, str] = field(default_factory=dict)  # by first row
+    strays: list[int] = field(default_factory=list)  # rows whose time was out of place
 
     def where(self, row: int) -> str:
         starts = list(self.places)
         return f"{self.places[starts[bisect_right(starts, row) - 1]]} {self.lines[row]}"
 
     def label(self, role: str) -> str:
-        return repr(self.header.columns[role].label)
+        column = self.header.columns.get(role)
+        return repr(column.label) if column else f"the {role}"
 
     def stated_unit(self, role: str) -> Unit | None:
         return self.mapping.units.get(role) or find_unit(role, self.header.columns[role].unit)

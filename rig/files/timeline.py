@@ -138,6 +138,7 @@ def _rising(table: Table, time_s: Floats) -> Floats:
     _check_joinable(table, time_s, back)
     stray = np.array([_is_stray(time_s, row) for row in back.tolist()])
     if stray.any():
+        table.strays = back[stray & (time_s[back - 1] - time_s[back] > _JITTER_S)].tolist()
         table.notices.append(
             f"time slips back {stray.sum():,} time(s), first at {table.where(back[stray][0])}; "
             "those rows keep the time before them"

@@ -9,7 +9,7 @@ from rig.files.log import Floats
 
 
 class Unit(NamedTuple):
-    """Converts to s, V, A, Ah, W, m/s or degC. Dividing keeps 3700 mV exactly 3.7 V."""
+    """Converts to s, V, A, Ah, Wh, W, m/s or degC. Dividing keeps 3700 mV exactly 3.7 V."""
 
     symbol: str
     aliases: str = ""
@@ -38,7 +38,17 @@ CURRENT = (
     Unit("nA", over=1e9),
     Unit("kA", times=1000),
 )
-CHARGE = (Unit("Ah", "ahr amphr"), Unit("mAh", "mahr", over=1000), Unit("uAh", over=1e6))
+CHARGE = (
+    Unit("Ah", "ahr amphr amphours"),
+    Unit("mAh", "mahr mamphr", over=1000),
+    Unit("uAh", over=1e6),
+)
+ENERGY = (
+    Unit("Wh", "whr watthr watthours"),
+    Unit("mWh", "mwhr mwatthr", over=1000),
+    Unit("uWh", over=1e6),
+    Unit("kWh", times=1000),
+)
 TEMPERATURE = (
     Unit("degC", "c celsius oc gradc"),
     Unit("K", "kelvin", zero=273.15),
@@ -46,6 +56,12 @@ TEMPERATURE = (
 )
 POWER = (Unit("W", "watt watts"), Unit("mW", over=1000), Unit("kW", times=1000))
 SPEED = (Unit("m/s", "mps"), Unit("km/h", "kph kmph", over=3.6), Unit("mph", "mih", times=0.44704))
+
+COUNTERS = {
+    f"{direction}{quantity}": units
+    for quantity, units in (("capacity", CHARGE), ("energy", ENERGY))
+    for direction in ("charge_", "discharge_", "")
+}
 
 # The columns that can be read, by the name that `--map` gives them.
 ROLES: dict[str, tuple[Unit, ...]] = {
@@ -57,6 +73,8 @@ ROLES: dict[str, tuple[Unit, ...]] = {
     "cell_temperature": TEMPERATURE,
     "chamber_temperature": TEMPERATURE,
     "net_capacity": CHARGE,
+    **COUNTERS,
+    "cycle": (),
     "step": (),
     "state": (),
     "c_rate": (Unit("C", "1 1h"),),

@@ -3,7 +3,7 @@
 import re
 import zipfile
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from datetime import date, datetime, time, timedelta
 from itertools import islice
 from pathlib import Path
@@ -15,7 +15,7 @@ from python_calamine import CalamineError, CalamineSheet, CalamineWorkbook
 
 from rig.errors import InputError
 from rig.files import limits
-from rig.files.gathering import NOT_A_SAMPLE, Block, Source
+from rig.files.gathering import NOT_A_SAMPLE, Block, CycleLines, Source
 from rig.files.header import Header, Search
 
 _BLOCK_ROWS = 20_000
@@ -89,19 +89,26 @@ def _find_header(sheet: CalamineSheet, search: Search) -> _Sheet | None:
 
 
 def _blocks(book: CalamineWorkbook, sheet: _Sheet) -> Iterator[Block]:
-    rows = enumerate(book.get_sheet_by_name(sheet.name).iter_rows(), 1)
-    indent = sheet.header.indent
-    records = (
-        (number, row)
-        for number, row in islice(rows, sheet.first_row, None)
-        if not any(row[:indent]) and not NOT_A_SAMPLE.match(str(row[0]))
-    )
+    records = _records(book, sheet, cycles := CycleLines(sheet.header))
     while block := list(islice(records, _BLOCK_ROWS)):
         by_role = {
             role: pa.array([_text(row[column.position]) for _, row in block], pa.string())
             for role, column in sheet.header.columns.items()
         }
-        yield Block(by_role, np.array([n for n, _ in block]), f"sheet {sheet.name!r}, row")
+        lines = np.array([n for n, _ in block])
+        yield cycles.added_to(Block(by_role, lines, f"sheet {sheet.name!r}, row"))
+
+
+def _records(
+    book: CalamineWorkbook, sheet: _Sheet, cycles: CycleLines
+) -> Iterator[tuple[int, Sequence[object]]]:
+    rows = enumerate(book.get_sheet_by_name(sheet.name).iter_rows(), 1)
+    indent = sheet.header.indent
+    for number, row in islice(rows, sheet.first_row, None):
+        if indent and (cycle := re.fullmatch(r"(\d{1,9})(\.0)?", str(row[0]))):
+            cycles.note(number, float(cycle[1]))
+        elif not any(row[:indent]) and not NOT_A_SAMPLE.match(str(row[0])):
+            yield number, row
 
 
 def _text(cell: object) -> str:
