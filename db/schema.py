@@ -101,6 +101,8 @@ steps = Table(
     Column("ended_by", Text),
     Column("derated", Boolean, default=False),
     Column("valid", Boolean, default=True),
+    *_columns(Real, "charged_ah charged_wh"),
+    *_columns(Integer, "cycle first_seq"),
 )
 
 pulses = Table(
