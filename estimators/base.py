@@ -11,7 +11,8 @@ from numba import types
 from numpy.typing import NDArray
 
 from estimators.errors import EstimatorError
-from estimators.estimate import Circuit, Estimate, Values
+from estimators.estimate import Circuit, Estimate, Health, Values
+from estimators.jit import compiled
 from estimators.model import CellModel
 from estimators.settings import Limits, Settings, checked_settings
 from estimators.trace import Array
@@ -72,6 +73,9 @@ class KernelEstimator:
         """The circuit in use, for a method that identifies one."""
         return None
 
+    def carry(self, health: Health) -> None:
+        """Before the first sample: start from what an earlier run learnt of this cell."""
+
     def state(self) -> str:
         """The memory's bytes in Base64: as JSON numbers, thousands of them would stall a tick."""
         flat = self.memory.view(np.float64)
@@ -113,5 +117,5 @@ def _replayer(state: np.dtype[Any]) -> Callable[[Kernel, State, Array, Array, Ar
     arrays = (numba.from_dtype(state)[::1], real[::1], real[:, :, ::1])
     kernel = types.FunctionType(types.UniTuple(real, _WIDTH)(*arrays, real, real, real, real))
     signature = types.void(kernel, *arrays, real[:, ::1], real[:, ::1])
-    loop: Callable[..., None] = numba.njit(signature, cache=True)(_replay)
+    loop: Callable[..., None] = compiled(_replay, signature)
     return loop

@@ -1,14 +1,18 @@
 """What an estimator gives, and what it offers to those who run it."""
 
+from collections.abc import Mapping
 from math import nan
 from typing import Any, NamedTuple, Protocol
 
 from estimators.trace import Array
 
 # An Estimate's fields as a plain tuple, which is several times cheaper to make.
-Values = tuple[float, float, float, float, float, float, float, float]
+Values = tuple[float, float, float, float, float, float, float, float, float]
 # ocv_v, r0_ohm, r1_ohm, tau1_s, r2_ohm, tau2_s
 Circuit = tuple[float, float, float, float, float, float]
+# The fields of an Estimate that outlast a run, by name. Any may be missing.
+Health = Mapping[str, float]
+HEALTH_FIELDS = ("capacity_ah", "capacity_std_ah", "soh_resistance")
 
 
 class Estimate(NamedTuple):
@@ -27,6 +31,7 @@ class Estimate(NamedTuple):
     voltage_v: float = nan
     soh_capacity: float = nan
     soh_resistance: float = nan
+    capacity_std_ah: float = nan
 
 
 class Estimator(Protocol):

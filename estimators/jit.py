@@ -4,7 +4,7 @@ import hashlib
 from collections.abc import Callable
 from functools import cache
 from pathlib import Path
-from typing import TypeVar, cast
+from typing import Any, TypeVar, cast
 
 import numba
 
@@ -16,7 +16,15 @@ def jit(function: Function) -> Function:
     # numba dates a cached kernel by its own file alone, and would miss a change to what it calls.
     # The cache's file is named after the function, so a new name starts a new cache.
     function.__qualname__ += f"_{_source_digest()}"
-    return cast(Function, numba.njit(cache=True, error_model="numpy")(function))
+    return cast(Function, compiled(function, error_model="numpy"))
+
+
+def compiled(function: Callable[..., object], *signature: Any, **options: Any) -> Any:
+    """`numba.njit` with its cache, or without where it finds no folder to write to."""
+    try:
+        return numba.njit(*signature, cache=True, **options)(function)
+    except RuntimeError:
+        return numba.njit(*signature, **options)(function)
 
 
 @cache

@@ -49,6 +49,7 @@ def fit_model(traces: Sequence[Trace], capacity_ah: float) -> CellModel:
     except EstimatorError as error:
         raise EstimatorError(f"these logs give {error}; check their units and signs") from None
     warnings = (
+        *quality.ocv_warnings(model),
         *quality.coverage_warnings(blocks),
         *quality.log_warnings(model, cleaned(traces)),
         *quality.error_warnings(blocks, error_v),

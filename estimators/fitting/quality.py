@@ -10,6 +10,7 @@ from estimators.fitting.blocks import Blocks
 from estimators.fitting.prediction import Prediction
 from estimators.fitting.prior import Knots
 from estimators.fitting.solver import Solution, observations
+from estimators.generic import CHEMISTRIES, typical_ocv
 from estimators.model import CellModel
 from estimators.trace import Array, Trace
 
@@ -22,6 +23,7 @@ _TYPICAL_LOAD_C = 0.4
 
 _LARGE_ERROR_V = 0.025
 _SURELY_NOT_FULL = 0.85
+_NEARLY_FULL, _ODD_OCV_V = 0.9, 0.15
 
 
 def residual_table(knots: Knots, blocks: Blocks, prediction: Prediction) -> Array:
@@ -71,6 +73,17 @@ def coverage_warnings(blocks: Blocks) -> Iterator[str]:
         yield (
             f"the logs are at one temperature, about {np.median(blocks.temperature_c):.0f} °C; "
             "at others the model follows a typical cell"
+        )
+
+
+def ocv_warnings(model: CellModel) -> Iterator[str]:
+    """If no log holds a full charge, they agree with the model, and only its OCV gives it away."""
+    ocv_v = model.ocv(_NEARLY_FULL)
+    usual_v = np.concatenate([typical_ocv(name, np.array([_NEARLY_FULL])) for name in CHEMISTRIES])
+    if np.abs(usual_v - ocv_v).min() >= _ODD_OCV_V:
+        yield (
+            f"the OCV at {_NEARLY_FULL:.0%} SOC is {ocv_v:.2f} V, unlike any common chemistry's: "
+            "check that each log starts at, or contains, a full charge"
         )
 
 

@@ -27,7 +27,7 @@ def _step(
         state[SOC] += charge_ah / state[CAPACITY_AH]
     if isfinite(charge_ah * voltage_v):
         state[SOE] += charge_ah * voltage_v / state[ENERGY_WH]
-    return state[SOC], nan, state[SOE], nan, nan, nan, nan, nan
+    return state[SOC], nan, state[SOE], nan, nan, nan, nan, nan, nan
 
 
 class AmpereHours(KernelEstimator):

@@ -5,7 +5,7 @@ from typing import ClassVar
 
 from estimators.base import State
 from estimators.columns import SOC
-from estimators.estimate import Values
+from estimators.estimate import Health, Values
 from estimators.filters.acquisition import acquire, is_lost
 from estimators.filters.circuit import drive, usable
 from estimators.filters.h_infinity import widen
@@ -23,7 +23,7 @@ from estimators.methods.composed import (
     PublishedMethod,
     add_state,
 )
-from estimators.parts import Record, layout, part
+from estimators.parts import Record, layout, part, record
 from estimators.settings import Settings
 from estimators.trace import Array
 
@@ -98,7 +98,8 @@ def _step(
             if abs(g.x[1] - c.ocv_v) > _ASTRAY_V:
                 _restart_capacity(g, f, table)
     c.ocv_v, soh = g.x[1], 1 / g.x[0]
-    return f.x[0], sqrt(f.P[0, 0]), nan, s.capacity_ah * soh, rc[0], f.y, soh, nan
+    capacity_ah, std_ah = s.capacity_ah * soh, s.capacity_ah * soh * soh * sqrt(g.P[0, 0])
+    return f.x[0], sqrt(f.P[0, 0]), nan, capacity_ah, rc[0], f.y, soh, nan, std_ah
 
 
 class Dacdhf(PublishedMethod):
@@ -125,6 +126,11 @@ class Dacdhf(PublishedMethod):
         self.add_polarisation(g)
         g.H[0], g.low, g.high = 0.0, 1 / 1.5, 1 / 0.5
         s.soc.noise.adapt_process = g.noise.adapt_process = False
+
+    def carry(self, health: Health) -> None:
+        s = record(self.memory)
+        share = s.capacity_ah / health.get("capacity_ah", s.capacity_ah)
+        s.capacity.x[0] = min(max(share, s.capacity.low), s.capacity.high)
 
 
 class Dacdkf(Dacdhf):

@@ -11,7 +11,7 @@ import numpy as np
 
 from estimators.base import KernelEstimator, State
 from estimators.columns import LAGS, ROOM_C
-from estimators.estimate import Values
+from estimators.estimate import Health, Values
 from estimators.jit import jit
 from estimators.lookup import soe_of_soc
 from estimators.mixture import state as at
@@ -71,6 +71,7 @@ def _step(
         predicted_v,
         capacity_ah / s.start_ah,
         2 - growth,
+        capacity_ah * sqrt(s.bank[0, at.GAIN, at.GAIN]) / belief.gain,
     )
 
 
@@ -170,6 +171,10 @@ class Default(KernelEstimator):
             s.bank[kind, at.MEAN, [at.SOC, at.GAIN]] = soc0, gain
             s.bank[kind, at.NOTES, [at.LOG_WEIGHT, at.KIND]] = log(odds), kind
         return memory
+
+    def carry(self, health: Health) -> None:
+        s = record(self.memory)
+        s.bank[: at.KINDS, at.MEAN, at.GAIN] = s.rated_ah / health.get("capacity_ah", s.start_ah)
 
     def saved_size(self, flat: Array) -> int:
         return at.HEAD_SIZE + int(flat[at.LIVE]) * at.HYPOTHESIS_SIZE

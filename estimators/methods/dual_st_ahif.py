@@ -5,7 +5,7 @@ from typing import ClassVar
 
 from estimators.base import State
 from estimators.columns import SOC
-from estimators.estimate import Values
+from estimators.estimate import Health, Values
 from estimators.filters.acquisition import acquire, is_lost
 from estimators.filters.circuit import drive, linearise, usable
 from estimators.filters.h_infinity import correct_h_infinity
@@ -17,7 +17,7 @@ from estimators.identifiers.online import IDENTIFIER, elements, feed, start
 from estimators.jit import jit
 from estimators.lookup import circuit
 from estimators.methods.composed import CAPACITY_DEFAULTS, FILTER_DEFAULTS, PublishedMethod
-from estimators.parts import Record, configure, layout, part
+from estimators.parts import Record, configure, layout, part, record
 from estimators.settings import Settings
 from estimators.trace import Array
 
@@ -73,7 +73,8 @@ def _step(
         _correct_capacity(s, dt_s, v)
         feed(c, table, f.x[0], dt_s, i, v, celsius)
     soh = g.x[0]
-    return f.x[0], sqrt(f.P[0, 0]), nan, s.capacity_ah * soh, rc[0], f.y, soh, nan
+    capacity_ah, std_ah = s.capacity_ah * soh, s.capacity_ah * sqrt(g.P[0, 0])
+    return f.x[0], sqrt(f.P[0, 0]), nan, capacity_ah, rc[0], f.y, soh, nan, std_ah
 
 
 class DualStAhif(PublishedMethod):
@@ -106,6 +107,11 @@ class DualStAhif(PublishedMethod):
         g.low, g.high = 0.5, 1.5
         configure(s.soc_tracking, settings)
         configure(s.capacity_tracking, settings)
+
+    def carry(self, health: Health) -> None:
+        s = record(self.memory)
+        share = health.get("capacity_ah", s.capacity_ah) / s.capacity_ah
+        s.capacity.x[0] = min(max(share, s.capacity.low), s.capacity.high)
 
 
 class Ahif(DualStAhif):

@@ -34,7 +34,7 @@ def _step(
     elif innovate(f, dt_s, v):
         correct(f)
         sage_husa(f, dt_s)
-    return f.x[0], sqrt(f.P[0, 0]), nan, nan, nan, f.y, nan, nan
+    return f.x[0], sqrt(f.P[0, 0]), nan, nan, nan, f.y, nan, nan, nan
 
 
 class Aekf(PublishedMethod):

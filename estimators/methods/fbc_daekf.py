@@ -5,7 +5,7 @@ from typing import ClassVar
 
 from estimators.base import State
 from estimators.columns import SOC
-from estimators.estimate import Values
+from estimators.estimate import Health, Values
 from estimators.filters.acquisition import acquire, is_lost
 from estimators.filters.circuit import drive, linearise, usable
 from estimators.filters.kalman import FILTER, correct, predict, project
@@ -15,7 +15,7 @@ from estimators.identifiers.online import IDENTIFIER, elements, feed, start
 from estimators.jit import jit
 from estimators.lookup import circuit
 from estimators.methods.composed import FILTER_DEFAULTS, SAGE_HUSA, PublishedMethod
-from estimators.parts import Record, layout, part
+from estimators.parts import Record, layout, part, record
 from estimators.settings import Settings
 from estimators.trace import Array
 
@@ -60,7 +60,7 @@ def _step(
             _correct_r0(g, f, dt_s, new[0] * i, v)
         feed(c, table, f.x[0], dt_s, i, v, celsius)
     r0_ohm, soh = (g.x[0] * new[0], 2 - g.x[0]) if s.dual else (rc[0], nan)
-    return f.x[0], sqrt(f.P[0, 0]), nan, nan, r0_ohm, f.y, nan, soh
+    return f.x[0], sqrt(f.P[0, 0]), nan, nan, r0_ohm, f.y, nan, soh, nan
 
 
 class FbcDaekf(PublishedMethod):
@@ -78,6 +78,10 @@ class FbcDaekf(PublishedMethod):
     def set_up(self, s: Record) -> None:
         self.set_up_filter(s.r0, 1.0, self.settings["r0_std"], self.settings["r0_drift"])
         s.r0.low, s.r0.high = 0.1, 10.0
+
+    def carry(self, health: Health) -> None:
+        g = record(self.memory).r0
+        g.x[0] = min(max(2 - health.get("soh_resistance", 1.0), g.low), g.high)
 
 
 class FbcDekf(FbcDaekf):

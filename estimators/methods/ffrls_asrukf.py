@@ -69,7 +69,7 @@ def _step(
     elif not isnan(v):
         feed(c, table, f.x[0], dt_s, i, v, celsius)
     soc_std = f.S[0, 0] if s.square_root else sqrt(f.P[0, 0])
-    return f.x[0], soc_std, g.x[0], nan, rc[0], f.y, nan, nan
+    return f.x[0], soc_std, g.x[0], nan, rc[0], f.y, nan, nan, nan
 
 
 class FfrlsAsrukf(PublishedMethod):

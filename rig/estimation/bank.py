@@ -8,7 +8,9 @@ from typing import Any
 
 from db.records import Batch, Event
 from estimators import CellModel, Estimate, EstimatorError
-from rig.estimation.names import build, is_built_in, label
+from estimators.estimate import Health
+from rig.estimation.health import build_with_health, health_of, with_capacity
+from rig.estimation.names import is_built_in, label
 from rig.estimation.scenario import Scenario, Sensors
 from rig.estimation.worker import Recipe, Sample, Values, Worker
 from rig.status import EventKind, Level
@@ -16,7 +18,7 @@ from rig.status import EventKind, Level
 Tick = tuple[int, float, bool, bool]
 """seq, time_s, and whether the estimate and the parameters are to be stored."""
 
-NO_ESTIMATE = (math.nan,) * 8
+NO_ESTIMATE = (math.nan,) * len(Estimate._fields)
 _NO_PARAMETERS = (math.nan,) * 6
 _BLOCK = 500
 
@@ -55,7 +57,7 @@ class Member(ABC):
         self._estimates, self._parameters, self._events = [], [], []
 
     def _log_parameters(self, seq: int, parameters: Values | None) -> None:
-        health = self.latest[6:]
+        health = self.latest[6:8]
         if parameters is not None or not all(map(math.isnan, health)):
             self._parameters.append((seq, *(parameters or _NO_PARAMETERS), *health))
 
@@ -68,9 +70,9 @@ class Member(ABC):
 
 
 class BuiltIn(Member):
-    def __init__(self, recipe: Recipe, saved: dict[str, Any]) -> None:
+    def __init__(self, recipe: Recipe, saved: dict[str, Any], health: Health) -> None:
         super().__init__(recipe.name, saved)
-        self._estimator = build(recipe)
+        self._estimator = build_with_health(recipe, health)
         self._estimator.warm()
         self._step = self._estimator.step
         if "state" in saved:
@@ -184,7 +186,7 @@ class Bank:
 
     Building a bank compiles kernels and starts processes: do it with the output off. `estimators`
     maps names to settings, `steering` names the one behind `soc`, and one estimate in `every` is
-    stored.
+    stored. `health` is what `health()` gave at the end of this cell's last run.
     """
 
     def __init__(
@@ -197,11 +199,14 @@ class Bank:
         steering: str | None = None,
         state: dict[str, Any] | None = None,
         every: int = 1,
+        *,
+        health: Mapping[str, Health] | None = None,
     ) -> None:
         saved = state or {"time_s": None, "log_at_s": 0.0, "count": 0, "members": {}}
         self._time_s: float | None = saved["time_s"]
         self._log_at_s: float = saved["log_at_s"]
         self._count: int = saved["count"]
+        self._health: dict[str, Health] = {**(health or {}), **saved.get("health", {})}
         self._realtime, self._every = realtime, every
         self._sense = Sensors(scenario, rated_capacity_ah).read
         self._members: list[Member] = []
@@ -210,7 +215,8 @@ class Bank:
         try:
             for name, settings in estimators.items():
                 recipe = Recipe(name, dict(settings), *start)
-                self._add(recipe, saved["members"].get(label(name), {}), name == steering)
+                carried = (health or {}).get(label(name), {})
+                self._add(recipe, saved["members"].get(label(name), {}), name == steering, carried)
             for member in self._members:
                 member.catch_up(wait=True)
         except BaseException:
@@ -249,6 +255,15 @@ class Bank:
             if math.isfinite(member.latest[0])
         }
 
+    def health(self) -> dict[str, dict[str, float]]:
+        """What each estimator knows of the cell's health, fit for JSON. It outlasts `close`.
+
+        One that is retired, has seen no sample or is not in this bank keeps what it was given.
+        """
+        learnt = {member.label: health_of(member.latest) for member in self._members}
+        known = self._health | {name: health for name, health in learnt.items() if health}
+        return {name: dict(health) for name, health in known.items()}
+
     def collect(self, batch: Batch) -> None:
         """Move the rows and events so far into the batch. Only the virtual clock waits for them."""
         self._gather(batch, wait=not self._realtime)
@@ -264,16 +279,17 @@ class Bank:
             for member in self._members
         }
         clock = {"time_s": self._time_s, "log_at_s": self._log_at_s, "count": self._count}
-        return clock | {"members": members}
+        return clock | {"members": members, "health": self.health()}
 
     def close(self) -> None:
         for member in self._members:
             member.close()
 
-    def _add(self, recipe: Recipe, saved: dict[str, Any], steering: bool) -> None:
+    def _add(self, recipe: Recipe, saved: dict[str, Any], steering: bool, health: Health) -> None:
         if is_built_in(recipe.name):
-            self._members.append(BuiltIn(recipe, saved))
+            self._members.append(BuiltIn(recipe, saved, health))
         else:
+            recipe = with_capacity(recipe, health)
             self._members.append(Guest(recipe, saved, self._realtime, steering))
         if steering:
             self._steering = self._members[-1]

@@ -101,6 +101,8 @@ class _Request:
     ) -> Iterator[Score]:
         scenario = self._scenario(case, own.scenario)
         conditions = own._replace(scenario=case.sensed_as(scenario))
+        if case is not OWN:  # a named scenario has the same start on every log
+            conditions = conditions._replace(health={})
         joined, truth = case.apply(recording, reference)
         about = {"scenario": case.name, "conditions": case.describe(scenario)}
         entrants = self._entrants(recording)

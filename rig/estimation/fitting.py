@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
@@ -10,7 +9,6 @@ import numpy as np
 
 from estimators import CellModel, fit_model
 from estimators.anchor import count_soc
-from estimators.generic import CHEMISTRIES, typical_ocv
 from estimators.hppc import RESTING_BELOW, Pulse, find_pulses
 from estimators.trace import Array
 from rig.errors import InputError
@@ -18,9 +16,6 @@ from rig.estimation.arguments import check_capacity
 from rig.estimation.recording import Columns, Notify, Recording, Source, ignore, load_recording
 
 Window = tuple[float | None, float | None]
-
-_NEARLY_FULL = 0.9
-_ODD_OCV_V = 0.15
 
 
 class Fit(NamedTuple):
@@ -44,7 +39,6 @@ def fit(
     check_capacity(capacity_ah)
     recordings = [load_recording(log, db, mapping, notify) for log in logs]
     model = fit_model([recording.trace for recording in recordings], capacity_ah)
-    model = replace(model, warnings=(*_odd_top(model), *model.warnings))
     window = _window(recordings, *window_v)
     pulses = [
         (recording.trace.name, pulse)
@@ -52,18 +46,6 @@ def fit(
         for pulse in hppc_pulses(recording, count_soc(recording.trace, capacity_ah), window)
     ]
     return Fit(model, pulses, window, any(recording.simulated for recording in recordings))
-
-
-def _odd_top(model: CellModel) -> list[str]:
-    """If no log holds a full charge, they agree with the model, and only its OCV gives it away."""
-    ocv_v = model.ocv(_NEARLY_FULL)
-    usual_v = np.concatenate([typical_ocv(name, np.array([_NEARLY_FULL])) for name in CHEMISTRIES])
-    if np.abs(usual_v - ocv_v).min() < _ODD_OCV_V:
-        return []
-    return [
-        f"the OCV at {_NEARLY_FULL:.0%} SOC is {ocv_v:.2f} V, unlike any common chemistry's: "
-        "check that each log starts at, or contains, a full charge"
-    ]
 
 
 def hppc_pulses(recording: Recording, soc: Array, window_v: tuple[float, float]) -> list[Pulse]:

@@ -4,12 +4,14 @@ import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
+from types import MappingProxyType
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from estimators import CellModel, Trace
+from estimators.estimate import Health
 from estimators.trace import Array
 from rig.estimation.names import label
 from rig.estimation.scenario import Scenario
@@ -29,6 +31,8 @@ class Conditions(NamedTuple):
     model: CellModel
     scenario: Scenario
     rated_capacity_ah: float
+    health: Mapping[str, Health] = MappingProxyType({})
+    """By estimator: what it carried into the run."""
 
 
 @dataclass(frozen=True, eq=False)

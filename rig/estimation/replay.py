@@ -8,11 +8,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from estimators import CellModel, Estimate, Trace
+from estimators.estimate import Health
 from estimators.identifiers import identify
 from estimators.trace import Array
 from rig.errors import InputError, RigError
 from rig.estimation.arguments import check_capacity, check_size, check_soc0
-from rig.estimation.names import build, check_estimators, is_built_in, label
+from rig.estimation.health import build_with_health, with_capacity
+from rig.estimation.names import check_estimators, is_built_in, label
 from rig.estimation.recording import (
     Columns,
     Conditions,
@@ -44,7 +46,7 @@ class Replay(NamedTuple):
 def replay(
     recording: Recording, name: str, settings: Mapping[str, Any], conditions: Conditions
 ) -> Replay:
-    model, scenario, rated_capacity_ah = conditions
+    model, scenario, rated_capacity_ah, healths = conditions
     capacity_ah = scenario.capacity_ratio * rated_capacity_ah
     recipe = Recipe(name, dict(settings), model.to_json(), scenario.soc0, capacity_ah)
     trace = recording.trace
@@ -53,7 +55,8 @@ def replay(
         rows = rows[np.isfinite(trace.current_a[rows] + trace.voltage_v[rows])]
     seen = _sensed(recording, conditions, rows)
     samples = (seen.dt_s, seen.current_a, seen.voltage_v, seen.temperature_c)
-    done, failure = (_in_process if is_built_in(name) else _in_child)(recipe, samples)
+    run = _in_process if is_built_in(name) else _in_child
+    done, failure = run(recipe, healths.get(label(name), {}), samples)
     estimates = _blank(trace)
     estimates[rows[: len(done)]] = done
     if failure and len(done) < len(rows):
@@ -142,7 +145,8 @@ def choose_conditions(
     if capacity_ah is not None:
         check_size(capacity_ah, model.capacity_ah)
         start["capacity_ratio"] = capacity_ah / rated_ah
-    return Conditions(model, scenario.model_copy(update=start), rated_ah)
+    health = (recording.setup.get("health") or {}) if capacity_ah is None else {}
+    return Conditions(model, scenario.model_copy(update=start), rated_ah, health)
 
 
 def _sensed(recording: Recording, conditions: Conditions, rows: NDArray[np.int64]) -> Trace:
@@ -163,17 +167,21 @@ def _soc_at_rest(model: CellModel, trace: Trace, first: int) -> float:
     return float(np.interp(voltage_v[np.isfinite(voltage_v).argmax()], model.ocv(grid), grid))
 
 
-def _in_process(recipe: Recipe, samples: tuple[Array, ...]) -> tuple[Array, str | None]:
-    estimates = build(recipe).replay(*samples)
+def _in_process(
+    recipe: Recipe, health: Health, samples: tuple[Array, ...]
+) -> tuple[Array, str | None]:
+    estimates = build_with_health(recipe, health).replay(*samples)
     lost = ~np.isfinite(estimates[:, 0])
     if not lost.any():
         return estimates, None
     return estimates[: lost.argmax()], f"its SOC is {estimates[lost.argmax(), 0]}"
 
 
-def _in_child(recipe: Recipe, samples: tuple[Array, ...]) -> tuple[Array, str | None]:
+def _in_child(
+    recipe: Recipe, health: Health, samples: tuple[Array, ...]
+) -> tuple[Array, str | None]:
     estimates, done = np.empty((len(samples[0]), len(Estimate._fields))), 0
-    with Worker(recipe, "replay") as worker:
+    with Worker(with_capacity(recipe, health), "replay") as worker:
         for start in range(0, len(estimates), _BLOCK):
             block = (column[start : start + _BLOCK].tolist() for column in samples)
             worker.feed(list(zip(*block, strict=True)))

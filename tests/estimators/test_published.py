@@ -141,8 +141,8 @@ def test_replay_stepping_and_a_restored_state_agree_to_the_bit(name):
         ("ekf", set()),
         ("rls-ekf", {"r0_ohm"}),
         ("fbc-daekf", {"r0_ohm", "soh_resistance"}),
-        ("dacdhf", {"r0_ohm", "capacity_ah", "soh_capacity"}),
-        ("dual-st-ahif", {"r0_ohm", "capacity_ah", "soh_capacity"}),
+        ("dacdhf", {"r0_ohm", "capacity_ah", "soh_capacity", "capacity_std_ah"}),
+        ("dual-st-ahif", {"r0_ohm", "capacity_ah", "soh_capacity", "capacity_std_ah"}),
         ("ffrls-asrukf", {"r0_ohm", "soe"}),
     ],
 )
