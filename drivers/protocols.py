@@ -51,6 +51,10 @@ class Ratings:
     voltage_step_v: float
     current_step_a: float
     watchdog: bool
+    refresh_s: float = 0.0
+    """How long a reading may stay unchanged, where the driver knows."""
+    discharge_floor: bool = True
+    """Whether the instrument itself stops a discharge at the set point's voltage."""
 
 
 @dataclass(frozen=True)

@@ -30,6 +30,10 @@ class Line:
         """How many in quick succession."""
         self.failed_s = 0.0
         self.problem = "not open"
+        self.unsettled = False
+        """Replies to an earlier connection may still be on their way."""
+        self.owed = 0
+        """Replies to messages that were sent blind."""
 
     def disconnect(self) -> None:
         with self.turn:

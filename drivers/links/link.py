@@ -2,7 +2,8 @@
 
 import time
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from contextlib import suppress
 
 from drivers.links.address import Address
 from drivers.links.line import Line, join, leave
@@ -54,10 +55,20 @@ class Link(ABC):
                 return
             try:
                 line.port = self._dial(self.address)
-                if line.failures and not self.address.host:
-                    self._let_late_replies_pass(line.port, line.failures)
             except OSError as error:
                 raise self.fail(f"cannot connect: {error}") from error
+            line.unsettled, line.owed = bool(line.failures and not self.address.host), 0
+
+    def send_blind(self, requests: Sequence[bytes], answered: bool) -> bool:
+        """Send now, whatever is owed or unread. Says whether that took a new connection."""
+        with self._line.turn:
+            if self.up:
+                with suppress(LinkError):
+                    self._send_all(requests, answered)
+                    return False
+            self.connect()
+            self._send_all(requests, answered)
+            return True
 
     def drop(self) -> None:
         """Close the connection: the only sure way to be rid of a reply that is still owed."""
@@ -88,8 +99,9 @@ class Link(ABC):
                 raise LinkError(f"{self.address.text}: link down ({line.problem})")
             try:
                 if line.ready_s:
-                    self._wire.clock.sleep(max(line.ready_s - self._wire.clock.now(), 0.0))
-                    line.ready_s = 0.0
+                    self._wait_for_gap()
+                if line.unsettled or line.owed:
+                    self._settle(port)
                 if stale := port.receive(0.0):
                     self._trace("<", stale)
                     raise OSError(f"a reply that was not asked for: {stale!r:.100}")
@@ -105,6 +117,43 @@ class Link(ABC):
             if self._gap_s:
                 self.pause(self._gap_s)
             return reply
+
+    def _send_all(self, requests: Sequence[bytes], answered: bool) -> None:
+        line = self._line
+        assert line.port
+        try:
+            for request in requests:
+                self._wait_for_gap()
+                self._trace(">", request)
+                line.owed += answered
+                line.port.send(request)
+                self.pause(self._gap_s)
+        except OSError as error:
+            raise self.fail(str(error)) from error
+
+    def _wait_for_gap(self) -> None:
+        line, clock = self._line, self._wire.clock
+        if line.ready_s:
+            clock.sleep(max(line.ready_s - clock.now(), 0.0))
+            line.ready_s = 0.0
+
+    def _settle(self, port: Port) -> None:
+        """Discard the replies that no one waits for."""
+        line = self._line
+        if line.unsettled:
+            self._let_late_replies_pass(port, line.failures)
+            line.unsettled, line.owed = False, 0
+        reply = b""
+        while line.owed > 0:
+            if not (piece := port.receive(self._timeout_s)):
+                raise TimeoutError(f"no reply within {self._timeout_s:g} s")
+            self._trace("<", piece)
+            for byte in piece:
+                reply += bytes([byte])
+                if self._is_whole(reply):
+                    reply, line.owed = b"", line.owed - 1
+        if reply or line.owed:
+            raise OSError("more replies than requests")
 
     def _receive(self, port: Port) -> bytes:
         left_s = self._timeout_s
@@ -126,7 +175,7 @@ class Link(ABC):
         The wait doubles with each failure. A fixed one could fall into step with a slow
         instrument, so that each request met the reply to the same request of the attempt before.
         """
-        left_s = self._timeout_s * 2 ** min(failures - 1, _MOST_DOUBLINGS)
+        left_s = self._timeout_s * 2 ** min(max(failures - 1, 0), _MOST_DOUBLINGS)
         deadline_s = self._timer() + left_s
         while left_s > 0 and (late := port.receive(left_s)):
             self._trace("<", late)

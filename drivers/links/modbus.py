@@ -107,6 +107,12 @@ class ModbusLink(Link):
     def write_coil(self, register: int, on: bool) -> None:
         self._write(REQUEST.pack(WRITE_COIL, register, 0xFF00 if on else 0))
 
+    def write_coils_blind(self, *coils: tuple[int, bool]) -> bool:
+        """See `send_blind`."""
+        requests = (REQUEST.pack(WRITE_COIL, coil, 0xFF00 if on else 0) for coil, on in coils)
+        frames = [self._framing.encode(request, self._unit, 0) for request in requests]
+        return self.send_blind(frames, answered=True)
+
     def _write(self, request: bytes) -> None:
         reply = self._ask(request)
         if reply != request[: REQUEST.size]:

@@ -27,6 +27,9 @@ class ModbusPort:
             self._client.socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
 
     def send(self, data: bytes) -> None:
+        if isinstance(self._client, ModbusSerialClient) and self._client.socket:
+            self._client.socket.write(data)  # Its own `send` throws unread replies away.
+            return
         try:
             self._client.send(data)
         except ModbusException as error:

@@ -1,8 +1,9 @@
 """SCPI: settings that are read back, the error queue, and identity."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from decimal import Decimal
+from functools import partial
 
 from drivers.links.text import DECIMAL, TextLink
 from drivers.protocols import BadReadingError, InstrumentError
@@ -20,6 +21,15 @@ _QUANTITY = re.compile(r" *([+-]?\d+\.?\d*(?:[eE][+-]?\d{1,2})?) ?(?:([mk]?)[VAW
 _INTEGER = re.compile(r" *\+?(\d{1,10})")
 _ERROR_CODE = re.compile(r' *([+-]?\d+) *[, ] *"?[A-Za-z].*')
 _LONGEST_ERROR_QUEUE = 32
+
+
+class SettingError(InstrumentError):
+    """A setting reads back as something else."""
+
+    def __init__(self, message: str, query: str, wanted: Value) -> None:
+        super().__init__(message)
+        self.header = query.partition("?")[0]
+        self.wanted = wanted
 
 
 class ScpiLink(TextLink):
@@ -80,9 +90,22 @@ class ScpiLink(TextLink):
                 continue
             again = self.query_twice(query)  # A garbled reply must not pass for a refusal.
             if not self._agrees(again, wanted, tolerance):
-                raise InstrumentError(
-                    f"{self.address.text}: {query} gives {again}, not {spell(wanted)}"
-                )
+                problem = f"{self.address.text}: {query} gives {again}, not {spell(wanted)}"
+                raise SettingError(problem, query, wanted)
+
+    def checks(self, settings: Settings, tolerance: float = 0.0) -> list[Callable[[], None]]:
+        """`confirm` in parts of one message each."""
+        items = list(settings.items())
+        parts = (dict(items[at : at + self.chain]) for at in range(0, len(items), self.chain))
+        return [partial(self.confirm, part, tolerance) for part in parts]
+
+    def differing(self, settings: Settings, tolerance: float = 0.0) -> list[str]:
+        """The headers of those settings that are not in force."""
+        return [
+            header
+            for header, wanted in settings.items()
+            if not self._agrees(self.query_twice(header + "?"), wanted, tolerance)
+        ]
 
     def errors(self) -> list[str]:
         """Empty the error queue."""

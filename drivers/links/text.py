@@ -29,6 +29,11 @@ class TextLink(Link):
     def write(self, message: str) -> None:
         self.exchange((message + self._terminator).encode(), answered=False)
 
+    def write_blind(self, *messages: str) -> bool:
+        """See `send_blind`."""
+        requests = [(message + self._terminator).encode() for message in messages]
+        return self.send_blind(requests, answered=False)
+
     def query(self, message: str) -> str:
         raw = self.exchange((message + self._terminator).encode())
         reply = raw[:-1].decode("latin-1").removesuffix("\r")

@@ -41,3 +41,32 @@ class Air:
         self.temperature_c = data["temperature_c"]
         self.setpoint_c = data["setpoint_c"]
         self.failed = data["failed"]
+
+
+class OvershootingAir(Air):
+    """Ramps past each new set point before it settles: by `overshoot_k`, or the move if less."""
+
+    def __init__(self, overshoot_k: float) -> None:
+        super().__init__()
+        self._overshoot_k = overshoot_k
+        self._aim_c: float | None = None
+        self._peak_c: float | None = None
+
+    def advance(self, dt_s: float) -> None:
+        if self.setpoint_c != self._aim_c:
+            self._aim_c, self._peak_c = self.setpoint_c, None
+            if self._aim_c is not None:
+                move_k = self._aim_c - self.temperature_c
+                self._peak_c = self._aim_c + min(max(move_k, -self._overshoot_k), self._overshoot_k)
+        if self._peak_c is not None and not self.failed:
+            left_k = self._peak_c - self.temperature_c
+            if dt_s * _RAMP_K_PER_S < abs(left_k):
+                self.temperature_c += math.copysign(dt_s * _RAMP_K_PER_S, left_k)
+                return
+            dt_s -= abs(left_k) / _RAMP_K_PER_S
+            self.temperature_c, self._peak_c = self._peak_c, None
+        super().advance(dt_s)
+
+    def restore(self, data: dict[str, Any]) -> None:
+        super().restore(data)
+        self._aim_c, self._peak_c = self.setpoint_c, data.get("_peak_c")

@@ -14,11 +14,16 @@ from drivers.links.address import Address
 from drivers.links.wire import Port
 from drivers.protocols import Clock
 from drivers.registry import Spec, lookup
-from drivers.sim.air import Air
+from drivers.sim.air import Air, OvershootingAir
 from drivers.sim.cell_protocol import SimCell
 from drivers.sim.emulator import Emulator
-from drivers.sim.endpoint import Endpoint, LocalPort
+from drivers.sim.endpoint import Endpoint, LocalPort, SlowPort
 from drivers.sim.faults import CELL_FAULTS, LINK_FAULTS, METER_FAULTS, Fault, FaultKind
+from drivers.sim.imperfections import (
+    ChamberImperfections,
+    ChannelImperfections,
+    SensorImperfections,
+)
 from drivers.sim.timeline import Timeline
 from drivers.sim.wiring import Meter, Oven, Probe, Quantity, Terminals
 
@@ -40,17 +45,29 @@ class SimBench:
     def __init__(self, clock: Clock, seed: int = 0) -> None:
         self._seed = seed
         self._timeline = Timeline(clock)
+        self._sleep = clock.sleep
         self._endpoints: dict[str, Endpoint] = {}
         self._targets: dict[str, _Target] = {}
         self._airs: dict[str, Air] = {}
         self._terminals: dict[str, Terminals] = {}
+        self._first_cells: dict[str, SimCell] = {}
+        self._damage: dict[SimCell, list[Fault]] = {}
+        """The faults in force on each cell that has had one."""
+        self._failures: dict[Air, list[Fault]] = {}
 
     @property
     def cells(self) -> dict[str, SimCell]:
         return {name: terminals.cell for name, terminals in self._terminals.items()}
 
-    def add_chamber(self, name: str, driver: str, options: OptionsOrTable) -> None:
-        oven = Oven(Air(), self._random(name))
+    def add_chamber(
+        self,
+        name: str,
+        driver: str,
+        options: OptionsOrTable,
+        flaws: ChamberImperfections | None = None,
+    ) -> None:
+        air = OvershootingAir(flaws.overshoot_c) if flaws and flaws.overshoot_c else Air()
+        oven = Oven(air, self._random(name))
         emulators = self._emulate(name, driver, lookup("chamber", driver), options, oven)
         linked = (*LINK_FAULTS, "overflow", "stuck-sensor") if emulators else ()
         self._targets[name] = _Target((*linked, "chamber-failure"), emulators, [oven.meter])
@@ -64,11 +81,19 @@ class SimBench:
         options: OptionsOrTable,
         cell: SimCell,
         chamber: str | None = None,
+        flaws: ChannelImperfections | None = None,
     ) -> None:
         self.advance()
         air = Air() if chamber is None else _named(self._airs, chamber, "chamber")
-        terminals = Terminals(cell, air, self._random(name))
+        terminals = Terminals(cell, air, self._random(name), flaws)
         emulators = self._emulate(name, driver, lookup("tester", driver), options, terminals)
+        for emulator in emulators:
+            emulator.reply_s = terminals.flaws.reply_s
+            if terminals.flaws.left_settings:
+                emulator.leave_settings()
+        if terminals.flaws.refresh_s:
+            self._timeline.samplers.append((terminals.flaws.refresh_s, terminals.sample))
+        self._first_cells[name] = cell
         meters = [terminals.voltmeter, terminals.ammeter]
         kinds = (*LINK_FAULTS, *METER_FAULTS, *CELL_FAULTS)
         self._targets[name] = _Target(kinds, emulators, meters)
@@ -83,18 +108,30 @@ class SimBench:
         options: OptionsOrTable,
         channel: str,
         quantity: Quantity = "temperature",
+        flaws: SensorImperfections | None = None,
     ) -> None:
         """Its address may be that of an instrument which is already on the bench."""
-        probe = Probe(self._channel(channel), quantity, self._random(name))
+        flaws = flaws or SensorImperfections()
+        probe = Probe(self._channel(channel), quantity, self._random(name), flaws)
+        if flaws.refresh_s:
+            probe.sample()
+            self._timeline.samplers.append((flaws.refresh_s, probe.sample))
         spec = lookup("sensor", driver)
         emulators = self._emulate(name, driver, spec, options, probe, self._installed())
         self._targets[name] = _Target((*LINK_FAULTS, *METER_FAULTS), emulators, [probe.meter])
 
     def swap_cell(self, channel: str, cell: SimCell) -> None:
+        """The first cell stands in for the next, which takes over the faults that struck it."""
         with self._now():
             terminals = self._channel(channel)
-            terminals.cell = cell
-            terminals.advance(0.0)
+            if (first := self._first_cells.pop(channel, None)) in self._damage:
+                self._damage[cell] = self._damage.pop(first)
+            terminals.connect(cell)
+            self._refit(terminals)
+
+    def hear_silence(self) -> None:
+        """Let a pause between messages run a watchdog down in process, as it does in real time."""
+        self._timeline.hears_silence = True
 
     def set_air(self, chamber: str, temperature_c: float) -> None:
         """An operator sets a chamber that has no link."""
@@ -113,6 +150,8 @@ class SimBench:
             raise ValueError(
                 f"{fault.kind} does not apply to {fault.target!r}; choose from {', '.join(kinds)}"
             )
+        if fault.part and all(each.part != fault.part for each in self.emulators(fault.target)):
+            raise ValueError(f"{fault.target!r} has no {fault.part} of its own; leave out part")
         with self._now():
             self._timeline.at(fault.at_s, lambda: self.switch(fault, on=True))
             if fault.ends_s:
@@ -136,13 +175,16 @@ class SimBench:
             terminals = self._channel(channel)
             terminals.cell.restore(data["cell"])
             terminals.air.restore(data["air"])
-            terminals.advance(0.0)
+            self._refit(terminals)
 
     def local(self, address: Address) -> Port:
         """For `Wire(local=...)`."""
         if address.key not in self._endpoints:
             raise ConnectionRefusedError("nothing is simulated at that address")
-        return LocalPort(self._endpoints[address.key], self._timeline.advance)
+        endpoint = self._endpoints[address.key]
+        if any(emulator.reply_s for emulator in endpoint.emulators):
+            return SlowPort(endpoint, self._timeline.advance, self._sleep)
+        return LocalPort(endpoint, self._timeline.advance)
 
     @contextmanager
     def serve(self) -> Iterator[None]:
@@ -200,23 +242,53 @@ class SimBench:
         """Start or end a fault now, whatever its times say."""
         target = self._targets[fault.target]
         if fault.kind == "chamber-failure":
-            self._airs[fault.target].failed = on
-        elif fault.kind == "thermal-runaway":
-            self._terminals[fault.target].cell.start_runaway()
-        elif fault.kind == "internal-short":
-            cell = self._terminals[fault.target].cell
-            cell.short((fault.value or _SHORT_OHM_AH / cell.capacity_ah) if on else math.inf)
+            air = self._airs[fault.target]
+            failures = self._failures.setdefault(air, [])
+            _note(failures, fault, on)
+            air.failed = bool(failures)
+        elif fault.kind in CELL_FAULTS:
+            struck = (cell for cell, faults in self._damage.items() if not on and fault in faults)
+            cell = next(struck, self._terminals[fault.target].cell)
+            _note(self._damage.setdefault(cell, []), fault, on)
+            self._harm(cell)
         else:
-            for part in target.meters if fault.kind in METER_FAULTS else target.emulators:
-                (part.faults.append if on else part.faults.remove)(fault)
+            emulators = [each for each in target.emulators if fault.part in (None, each.part)]
+            for part in target.meters if fault.kind in METER_FAULTS else emulators:
+                _note(part.faults, fault, on)
             if on and fault.kind in ("dropped-link", "reboot"):
-                self._unplug(target.emulators, restart=fault.kind == "reboot")
+                self._unplug(emulators, restart=fault.kind == "reboot")
+
+    def _harm(self, cell: SimCell) -> None:
+        siemens = 0.0
+        for fault in self._damage[cell]:
+            if fault.kind == "thermal-runaway":
+                cell.start_runaway()
+            else:
+                siemens += 1 / (fault.value or _SHORT_OHM_AH / cell.capacity_ah)
+        cell.short(1 / siemens if siemens else math.inf)
+
+    def _refit(self, terminals: Terminals) -> None:
+        """A new or a restored cell is under the faults that are in force now."""
+        if terminals.cell in self._damage:
+            self._harm(terminals.cell)
+        if terminals.air in self._failures:
+            terminals.air.failed = bool(self._failures[terminals.air])
+        terminals.advance(0.0)
+        for _, sample in self._timeline.samplers:
+            sample()
 
     def _unplug(self, emulators: list[Emulator], restart: bool) -> None:
         for emulator in emulators:
             self._endpoints[emulator.address.key].hang_up()
             if restart:
                 emulator.power_on()
+
+
+def _note(in_force: list[Fault], fault: Fault, on: bool) -> None:
+    if on:
+        in_force.append(fault)
+    elif fault in in_force:
+        in_force.remove(fault)
 
 
 def _named(things: Mapping[str, _Thing], name: str, what: str) -> _Thing:

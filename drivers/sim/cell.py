@@ -54,6 +54,9 @@ class CircuitCell:
             self._record, dt_s + 0.0, air_c + 0.0, target_v + 0.0, charge_a + 0.0, discharge_a + 0.0
         )
 
+    def use_leads(self, resistance_ohm: float) -> None:
+        self._fields["lead_ohm"] = resistance_ohm
+
     def short(self, resistance_ohm: float) -> None:
         self._fields["short_siemens"] = 1.0 / resistance_ohm
 

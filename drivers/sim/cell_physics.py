@@ -43,7 +43,7 @@ STATE = (
     "net_ah", "fade", "short_siemens", "runaway_seed", "burnt", *Extremes._fields,
 )  # fmt: skip
 _RECORD = np.dtype(
-    [(name, "f8") for name in (*STATE, *_CONSTANTS, "size", "ageing")]
+    [(name, "f8") for name in (*STATE, *_CONSTANTS, "size", "ageing", "lead_ohm")]
     + [(name, "f8", 2) for name in _PAIRS]
     + [(name, "f8", _GRID.size) for name in _CURVES],
     align=True,
@@ -67,7 +67,10 @@ class Response(NamedTuple):
 
 
 def _compiled(function: Function) -> Function:
-    return cast(Function, numba.njit(cache=True, error_model="numpy")(function))
+    try:
+        return cast(Function, numba.njit(cache=True, error_model="numpy")(function))
+    except RuntimeError:  # No folder for the cache can be written to.
+        return cast(Function, numba.njit(error_model="numpy")(function))
 
 
 def new_record(kind: CellType, size: float, ageing: float) -> NDArray[np.void]:
@@ -238,7 +241,11 @@ def advance(
         response = _relax(cell, dt_s)
         low_a = _inner_a(cell, response, -discharge_a / cell.size)
         high_a = _inner_a(cell, response, charge_a / cell.size)
-        voltage_v, inner_a = _solve(cell, response, target_v, low_a, high_a, 0.0)
+        # The leads carry what an internal short leaks as well.
+        divider = 1.0 + cell.lead_ohm * cell.short_siemens
+        lead_ohm = cell.lead_ohm * cell.size / divider
+        voltage_v, inner_a = _solve(cell, response, target_v / divider, low_a, high_a, lead_ohm)
+        voltage_v -= lead_ohm * inner_a
         leak_a = voltage_v * cell.short_siemens / cell.size
         current_a = min(max((inner_a + leak_a) * cell.size, -discharge_a), charge_a) + 0.0
 

@@ -42,6 +42,9 @@ class SimCell(Protocol):
         With both at zero the circuit is open. `dt_s` = 0 gives the instant response.
         """
 
+    def use_leads(self, resistance_ohm: float) -> None:
+        """From now on the source regulates its voltage behind this resistance."""
+
     def short(self, resistance_ohm: float) -> None:
         """Start an internal short; an infinite resistance ends it."""
 

@@ -11,6 +11,9 @@ from drivers.sim.faults import Fault
 class Emulator(ABC):
     idle_limit_s: float | None = None
     """The instrument closes a socket that has been silent for this long."""
+    part: str | None = None
+    """Which it is, where a tester is two instruments."""
+    reply_s = 0.0
 
     def __init__(self, address: Address, unit: int | None = None) -> None:
         self.address = address
@@ -40,6 +43,9 @@ class Emulator(ABC):
     @abstractmethod
     def garblings(self, reply: bytes) -> list[bytes]:
         """Ways in which this reply may be spoilt."""
+
+    def leave_settings(self) -> None:  # noqa: B027
+        """Take on whatever a last user could have left that would spoil a test."""
 
     def supervise(self, silent_s: float) -> None:  # noqa: B027
         """Called as time passes, to run the protections and the watchdog."""

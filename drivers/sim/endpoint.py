@@ -40,9 +40,9 @@ class Endpoint:
             if not (reply := emulator.answer(request)):
                 continue
             if emulator.faults:
-                self._post_spoilt(emulator, reply, now_s)
+                self._post_spoilt(emulator, reply, now_s + emulator.reply_s)
             else:
-                self.outbox.append((now_s, reply))
+                self.outbox.append((now_s + emulator.reply_s, reply))
 
     def _post_spoilt(self, emulator: Emulator, reply: bytes, due_s: float) -> None:
         for fault in emulator.faults:
@@ -89,3 +89,19 @@ class LocalPort:
     def close(self) -> None:
         if self._endpoint.client is self:
             self._endpoint.hang_up()
+
+
+class SlowPort(LocalPort):
+    """The same to an instrument with a reply time, which passes on the simulation's clock."""
+
+    def __init__(
+        self, endpoint: Endpoint, advance: Callable[[], float], sleep: Callable[[float], None]
+    ) -> None:
+        super().__init__(endpoint, advance)
+        self._sleep = sleep
+        self._reply_s = max(emulator.reply_s for emulator in endpoint.emulators)
+
+    def receive(self, timeout_s: float) -> bytes:
+        if reply := super().receive(timeout_s):
+            self._sleep(max(self._now_s + self._reply_s - self._advance(), 0.0))
+        return reply

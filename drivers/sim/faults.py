@@ -50,11 +50,15 @@ class Fault(Keys):
     """None is for good; for a reboot it is the usual time to start."""
     value: float | None = None
     """A reply's delay in seconds, a short's resistance in ohms, or what an open lead reads."""
+    part: Literal["supply", "load"] | None = None
+    """For a fault of the link: only this instrument of a pair."""
 
     @model_validator(mode="after")
     def _keys_suit_the_kind(self) -> Self:
         if self.kind == "thermal-runaway" and self.duration_s is not None:
             raise ValueError("a thermal-runaway does not end; leave out duration_s")
+        if self.part and self.kind not in LINK_FAULTS:
+            raise ValueError(f"part is for faults of a link, which {self.kind} is not")
         if self.value is None or self.kind == "open-sense":
             return self
         if self.kind not in _VALUE_MEANS:

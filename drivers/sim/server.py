@@ -183,14 +183,14 @@ def serving(endpoints: list[Endpoint], timeline: Timeline) -> Iterator[None]:
             target=_serve, args=(selector, doors, timeline, stop), name="emulators", daemon=True
         )
         timeline.advance()
-        timeline.serving = True
+        timeline.hears_silence = True
         thread.start()
         try:
             yield
         finally:
             stop.set()
             thread.join()
-            timeline.serving = False
+            timeline.hears_silence = False
 
 
 def _check_local(endpoint: Endpoint) -> None:

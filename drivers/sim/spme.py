@@ -39,6 +39,7 @@ class SpmeCell:
         model = spme_model()
         self._size = (rated_ah or model.rated_ah) / model.rated_ah
         self._damage = _Damage()
+        self._lead_ohm = 0.0
         self._state = model.start(soc, temperature_c).full().ravel()
         self._drive, self._after, self._reading = np.zeros(3), self._state.copy(), np.zeros(3)
         # Called through fixed buffers, the function costs no conversions.
@@ -63,7 +64,8 @@ class SpmeCell:
         for _ in range(substeps):
             leak_a = self._leak_a()
             low_a, high_a = -discharge_a / self._size - leak_a, charge_a / self._size - leak_a
-            self.voltage_v, inner_a = self._regulate(target_v, low_a, high_a)
+            aim_v = target_v - self._lead_ohm * leak_a
+            self.voltage_v, inner_a = self._regulate(aim_v, low_a, high_a)
             self.current_a = min(max((inner_a + leak_a) * self._size, -discharge_a), charge_a) + 0.0
             self._accept(dt_s, leak_a * self.voltage_v)
 
@@ -88,14 +90,17 @@ class SpmeCell:
 
     def _regulate(self, target_v: float, low_a: float, high_a: float) -> tuple[float, float]:
         """The voltage and current nearest to the target, trying the likelier limit first."""
+        lead_ohm = self._lead_ohm
         limits = ((high_a, 1.0), (low_a, -1.0))
         for current_a, side in limits if target_v > self.voltage_v else reversed(limits):
             voltage_v = self._try(current_a)
-            if low_a == high_a or (target_v - voltage_v) * side >= 0.0:
+            if low_a == high_a or (target_v - voltage_v - lead_ohm * current_a) * side >= 0.0:
                 return voltage_v, current_a
-        current_a = brentq(lambda amps: self._try(amps) - target_v, low_a, high_a, xtol=1e-9)
+        current_a = brentq(
+            lambda amps: self._try(amps) + lead_ohm * amps - target_v, low_a, high_a, xtol=1e-9
+        )
         self._try(current_a)
-        return target_v, current_a
+        return target_v - lead_ohm * current_a, current_a
 
     def _accept(self, dt_s: float, short_w: float) -> None:
         self._state[:] = self._after
@@ -111,6 +116,9 @@ class SpmeCell:
             max(high_a, self.current_a),
             max(high_c, self.temperature_c),
         )
+
+    def use_leads(self, resistance_ohm: float) -> None:
+        self._lead_ohm = resistance_ohm * self._size
 
     def short(self, resistance_ohm: float) -> None:
         self._damage.short_siemens = 1.0 / resistance_ohm

@@ -1,6 +1,7 @@
 """Simulated time: the physics and the scheduled events, brought up to the clock on demand."""
 
 import heapq
+import math
 import threading
 from collections.abc import Callable
 from itertools import count
@@ -14,6 +15,8 @@ from drivers.sim.wiring import Terminals
 _LONGEST_STEP_S = 30.0
 _STEP_UNDER_FAULT_S = 0.5
 _SAME_TIME_S = 1e-7
+_SAMPLE_PHASE = 0.37
+"""Of a period: an instrument's samples are not in step with the controller's ticks."""
 
 
 class Timeline:
@@ -22,7 +25,10 @@ class Timeline:
         self.airs: list[Air] = []
         self.terminals: list[Terminals] = []
         self.testers: list[Emulator] = []
-        self.serving = False
+        self.samplers: list[tuple[float, Callable[[], None]]] = []
+        """Each is called once in its period, in seconds."""
+        self.hears_silence = False
+        """Whether a pause between messages runs a watchdog down. It does in real time."""
         self.time_s = 0.0
         self._now = clock.now
         self._start_s = clock.now()
@@ -40,9 +46,24 @@ class Timeline:
         now_s = self._now() - self._start_s
         if now_s > self.time_s:
             with self.lock:
+                if self.samplers:
+                    self._sample(now_s)
                 while now_s > self.time_s:
                     self._step(now_s)
         return now_s
+
+    def _sample(self, until_s: float) -> None:
+        """Only the last sample before this time can be read, so only that one is taken."""
+        due = [
+            ((math.floor(until_s / period_s - _SAMPLE_PHASE) + _SAMPLE_PHASE) * period_s, take)
+            for period_s, take in self.samplers
+        ]
+        since_s = self.time_s
+        for at_s, take in sorted(due, key=lambda sample: sample[0]):
+            if at_s > since_s:
+                while at_s > self.time_s:
+                    self._step(at_s)
+                take()
 
     def _step(self, until_s: float) -> None:
         if until_s - self.time_s > _STEP_UNDER_FAULT_S:
@@ -59,7 +80,7 @@ class Timeline:
             terminals.advance(dt_s)
         for tester in self.testers:
             # A coarse virtual tick stands for many real ones, so only a fault makes a silence.
-            if not (self.serving or (tester.faults and is_deaf(tester))):
+            if not (self.hears_silence or (tester.faults and is_deaf(tester))):
                 tester.heard_s = until_s
             tester.supervise(until_s - tester.heard_s)
         if self._events:

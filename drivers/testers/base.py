@@ -1,20 +1,72 @@
 """What every tester does alike: checking and rounding set points, and switching off."""
 
 import math
+import threading
 from abc import abstractmethod
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
+from typing import ClassVar
 
 from drivers.device import Device
 from drivers.links.link import Link
-from drivers.protocols import REST, DriverError, Envelope, LinkError, Ratings, Setpoint
+from drivers.links.scpi import SettingError
+from drivers.protocols import (
+    REST,
+    BusyError,
+    DriverError,
+    Envelope,
+    InstrumentError,
+    LinkError,
+    Ratings,
+    Setpoint,
+    Tester,
+)
+
+Check = Callable[[], None]
+"""About one round trip. Raises `InstrumentError` for what it finds."""
+
+RESTARTED = "the tester restarted"
+WATCHDOG_EXPIRED = "the tester's watchdog switched the output off"
+OUTPUT = "output"
 
 _ON_THE_GRID = 1e-6
 """Of a step: 4.2 / 0.01 is not quite 420."""
 
 
+class TesterError(InstrumentError):
+    """What happened in a lab's words, and then what showed it on the wire."""
+
+    def __init__(self, happened: str, detail: str) -> None:
+        super().__init__(f"{happened} ({detail})")
+        self.happened, self.detail = happened, detail
+
+
+def force_off(tester: Tester) -> None:
+    """Switch any tester off, open or not, and leave it closed. Raises unless off is confirmed."""
+    try:
+        if isinstance(tester, BaseTester):
+            tester.take_and_switch_off()
+            return
+        try:
+            tester.open()
+        except DriverError as error:
+            if not isinstance(error, BusyError):
+                with suppress(Exception):  # It may obey though it cannot be identified.
+                    tester.off()
+            raise
+        tester.off()
+    finally:
+        tester.close()
+
+
 class BaseTester(Device):
+    """A built-in tester. Its driver supplies the commands, and this class their order."""
+
+    setting_names: ClassVar[Mapping[str, str]] = {}
+    """What a lab calls the setting behind each header."""
+
     def __init__(self, ratings: Ratings, *links: Link) -> None:
         super().__init__(*links)
         self.ratings = ratings
@@ -23,6 +75,8 @@ class BaseTester(Device):
         """What the output should be doing; None while it should be off."""
         self._confirmed: Setpoint | None = None
         """The same once read back; None while the instrument's state is in doubt."""
+        self._may_be_on = False
+        self._next_check = 0
 
     def arm(self, envelope: Envelope) -> None:
         ratings = self.ratings
@@ -37,9 +91,12 @@ class BaseTester(Device):
             trip_charge_a=min(envelope.trip_charge_a, ratings.max_charge_a),
             trip_discharge_a=min(envelope.trip_discharge_a, ratings.max_discharge_a),
         )
-        self._arm(envelope)
+        try:
+            self._arm(envelope)
+        except InstrumentError as error:
+            raise self._explained(error, setting=True) from error
         if errors := self._errors():
-            raise self._error(f"arming gave {'; '.join(errors)}")
+            raise self._error(f"the tester refused its set-up: {'; '.join(errors)}")
         self._envelope = envelope
 
     def apply(self, setpoint: Setpoint) -> None:
@@ -47,35 +104,72 @@ class BaseTester(Device):
 
     def verify(self) -> None:
         """Also finishes a change of set point that a link failure cut short."""
+        self._next_check = 0
         if self._envelope:
-            self._verify_armed(self._envelope)
+            self._run(self._armed_checks(self._envelope))
         if self._wanted is not None and self._confirmed is None:
             self._errors()
             self._move_to(self._wanted)
-        self._verify_output(self._wanted)
-        if errors := self._errors():
-            raise self._error(f"the instrument reports {'; '.join(errors)}")
+        self._run([*self._output_checks(self._wanted), *self._error_checks()])
+
+    def verify_part(self) -> bool:
+        """The next of `verify`'s checks, in about one round trip. True once a round is done."""
+        if self._wanted is not None and self._confirmed is None:
+            self.verify()
+            return True
+        # Those that vary with the set point come last, so that a change skips none of the others.
+        checks = [
+            *(self._armed_checks(self._envelope) if self._envelope else ()),
+            *self._error_checks(),
+            *self._output_checks(self._wanted),
+        ]
+        at = min(self._next_check, len(checks) - 1)
+        self._next_check = (at + 1) % len(checks)
+        self._run([checks[at]])
+        return not self._next_check
 
     def off(self) -> None:
-        self._wanted = self._confirmed = None
-        if any(link.up for link in self._links):
+        self._forget_setpoint()
+        if not self._cut():
             with suppress(LinkError):
-                self._switch_off()
+                self._confirm_off()
                 return
-        for link in self._links:
-            with suppress(LinkError):
-                link.connect()
-        # Before identifying: an instrument whose replies are lost may still obey.
-        self._switch_off()
+            self._cut()
         self.reconnect()
+        self._confirm_off()
+
+    def take_and_switch_off(self) -> None:
+        """What `force_off` does before it closes."""
+        self._forget_setpoint()
+        known, self._identity = self._identity, None  # After a failure, `close` need not try again.
+        redialled = self._cut(claim=True)
+        try:
+            found = self._connect()
+        except LinkError:
+            if redialled:
+                raise
+            self._cut()  # The old connection was dead, and the first commands were lost with it.
+            found = self._connect()
+        if known not in (None, found):
+            raise self._error(f"this is now {found}, not {known}")
+        self._confirm_off()
+        self._identity = found
 
     def close(self) -> None:
-        if self._identity and all(link.up for link in self._links):
+        if self._identity:
             with suppress(DriverError):
-                self._switch_off()
-                self._hand_back()
-        self._envelope = self._wanted = self._confirmed = None
+                if self._may_be_on:
+                    self._cut()
+                if all(link.up for link in self._links):
+                    self._confirm_off()
+                    self._hand_back()
+        self._envelope = self._identity = None
+        self._forget_setpoint()
         super().close()
+
+    def left_settings(self) -> list[str]:
+        """Between `open` and `arm`: what the last user left that would spoil a test."""
+        return []
 
     @abstractmethod
     def _arm(self, envelope: Envelope) -> None: ...
@@ -85,20 +179,28 @@ class BaseTester(Device):
         """Go from one to the other with no stray current between. `before` may be unknown."""
 
     @abstractmethod
+    def _send_off(self, link: Link) -> bool:
+        """Cut the current from any state, with `Link.send_blind`, and give its result."""
+
+    @abstractmethod
     def _switch_off(self) -> None:
-        """From any state, and stop the watchdog. The current is cut before a reply is needed."""
+        """From any state: switch off, read that back, and stop the watchdog."""
 
     @abstractmethod
-    def _verify_armed(self, envelope: Envelope) -> None:
-        """Raise for an alarm, an expired watchdog, or a restart."""
+    def _armed_checks(self, envelope: Envelope) -> list[Check]:
+        """These raise for an alarm, an expired watchdog, or a restart."""
 
     @abstractmethod
-    def _verify_output(self, setpoint: Setpoint | None) -> None:
-        """Raise unless the output is doing this, or is off for None."""
+    def _output_checks(self, setpoint: Setpoint | None) -> list[Check]:
+        """These raise unless the output is doing this, or is off for None."""
 
     @abstractmethod
-    def _errors(self) -> list[str]:
-        """Empty the error queue."""
+    def _cause(self, envelope: Envelope) -> str | None:
+        """Something is amiss: ask if a restart, the watchdog or a protection is behind it."""
+
+    def _error_queues(self) -> Sequence[Callable[[], list[str]]]:
+        """Each empties one."""
+        return ()
 
     def _hand_back(self) -> None:
         """With the output off: leave remote control."""
@@ -108,7 +210,82 @@ class BaseTester(Device):
             link.claim(tester=True)
 
     def _prepare(self) -> None:
-        self._switch_off()
+        self._may_be_on = True
+        self._confirm_off()
+
+    def _forget_setpoint(self) -> None:
+        self._wanted = self._confirmed = None
+        self._next_check = 0
+
+    def _confirm_off(self) -> None:
+        try:
+            self._switch_off()
+        except SettingError as error:
+            raise TesterError("the tester did not switch off as told", str(error)) from error
+        self._may_be_on = False
+
+    def _cut(self, claim: bool = False) -> bool:
+        """Send off on every link, awaiting no reply. Says whether any took a new connection."""
+        redialled: list[bool] = []
+        failures: list[DriverError] = []
+
+        def cut(link: Link) -> None:
+            try:
+                if claim:
+                    link.claim(tester=True)
+                redialled.append(self._send_off(link))
+            except DriverError as error:
+                failures.append(error)
+
+        jobs = [partial(cut, link) for link in self._links]
+        _side_by_side(jobs, threads=not self._links[0].in_process)
+        if failures:
+            raise max(failures, key=lambda error: isinstance(error, BusyError))
+        return any(redialled)
+
+    def _errors(self) -> list[str]:
+        return [error for queue in self._error_queues() for error in queue()]
+
+    def _error_checks(self) -> list[Check]:
+        return [partial(self._check_queue, queue) for queue in self._error_queues()]
+
+    def _check_queue(self, queue: Callable[[], list[str]]) -> None:
+        if errors := queue():
+            raise self._error(f"the tester reports {'; '.join(errors)}")
+
+    def _run(self, checks: list[Check]) -> None:
+        try:
+            for check in checks:
+                check()
+        except InstrumentError as error:
+            raise self._explained(error, setting=False) from error
+
+    def _explained(self, error: InstrumentError, setting: bool) -> TesterError:
+        """`setting` says that it came of a command of ours, and not of a check."""
+        happened, detail = "the tester refused a command", str(error)
+        if isinstance(error, TesterError):
+            happened, detail = error.happened, error.detail
+        elif isinstance(error, SettingError):
+            name = self.setting_names.get(error.header, "tester's settings")
+            if setting:
+                happened = f"the tester refused a change of the {name}"
+            elif name == OUTPUT:
+                happened = f"someone switched the output {'off' if error.wanted else 'on'}"
+            else:
+                happened = f"someone changed the {name}"
+        with suppress(DriverError):
+            happened = (self._envelope and self._cause(self._envelope)) or happened
+        return TesterError(happened, detail)
+
+    def _found_off(self) -> TesterError:
+        """For a `read` that finds the output off."""
+        detail = f"{self._where}: the output is off, so the cell cannot be read"
+        if self._wanted is None:
+            return TesterError("the tester was not switched on", detail)
+        return self._explained(TesterError("someone switched the output off", detail), False)
+
+    def _error(self, problem: str) -> TesterError:
+        return TesterError(problem, self._where)
 
     def _armed(self) -> Envelope:
         if self._envelope is None:
@@ -118,8 +295,11 @@ class BaseTester(Device):
     def _move_to(self, target: Setpoint) -> None:
         before = self._confirmed
         if target != before:
-            self._wanted, self._confirmed = target, None
-            self._send(before, target)
+            self._wanted, self._confirmed, self._may_be_on = target, None, True
+            try:
+                self._send(before, target)
+            except InstrumentError as error:
+                raise self._explained(error, setting=True) from error
             self._confirmed = target
 
     def _rounded(self, setpoint: Setpoint) -> Setpoint:
@@ -146,9 +326,33 @@ class BaseTester(Device):
         return REST
 
     def _check_alarms(self, status: int, names: Mapping[int, str]) -> None:
-        """`names` are by bit number."""
-        if alarms := [name for bit, name in names.items() if status >> bit & 1]:
-            raise self._error(f"the instrument has tripped on {', '.join(alarms)}")
+        if happened := tripped_on(status, names):
+            raise TesterError(happened, f"{self._where}: its status is {status:#x}")
+
+
+def tripped_on(status: int, names: Mapping[int, str]) -> str | None:
+    """`names` are by bit number."""
+    alarms = dict.fromkeys(name for bit, name in names.items() if status >> bit & 1)
+    return f"the tester has tripped on {', '.join(alarms)}" if alarms else None
+
+
+def _side_by_side(jobs: Sequence[Callable[[], None]], threads: bool) -> None:
+    """No job waits for another, as it would behind the attempt to reach a dead instrument."""
+    here, started = [jobs[0]], []
+    for job in jobs[1:]:
+        if threads:
+            with suppress(RuntimeError):  # No thread can start while Python is exiting.
+                thread = threading.Thread(target=job, name="switching off")
+                thread.start()
+                started.append(thread)
+                continue
+        here.append(job)
+    try:
+        for job in here:
+            job()
+    finally:
+        for thread in started:
+            thread.join()
 
 
 def round_down(value: float, step: float) -> float:

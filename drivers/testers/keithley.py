@@ -5,16 +5,18 @@ the cell's voltage is bounded whatever becomes of the host. A rest sources 0 A i
 """
 
 import re
-from typing import Literal
+from collections.abc import Callable
+from typing import ClassVar, Literal
 
 from pydantic import Field, field_validator
 
 from drivers.device import identity
+from drivers.links.link import Link
 from drivers.links.scpi import ScpiLink, Settings
 from drivers.links.wire import Wire
 from drivers.options import TesterOptions, VisaAddress
 from drivers.protocols import REST, Envelope, Identity, Ratings, Setpoint
-from drivers.testers.base import round_up
+from drivers.testers.base import OUTPUT, RESTARTED, Check, round_up
 from drivers.testers.one_limit import OneLimitTester
 
 IF_PC_DIES = (
@@ -39,8 +41,14 @@ _SAMPLE = re.compile(rf"{_NUMBER}, ?{_NUMBER};([01])")
 _READ_SOURCING = 'READ? "defbuffer1", SOUR, READ;:OUTP?'
 _READ_RESTING = 'READ? "defbuffer1", READ, SOUR;:OUTP?'
 _RELAY_OPENS: Settings = {"OUTP:VOLT:SMOD": "HIMP", "OUTP:CURR:SMOD": "HIMP"}
-_SOURCING: Settings = {"SOUR:FUNC": "VOLT", "SENS:FUNC": '"CURR"', "OUTP": True}
-_RESTING: Settings = {"SOUR:CURR": 0.0, "SOUR:FUNC": "CURR", "SENS:FUNC": '"VOLT"', "OUTP": True}
+_SOURCING: Settings = {"SENS:FUNC": '"CURR"', "SOUR:FUNC": "VOLT", "OUTP": True}
+_RESTING: Settings = {"SOUR:CURR": 0.0, "SENS:FUNC": '"VOLT"', "SOUR:FUNC": "CURR", "OUTP": True}
+_PLAIN_READINGS: Settings = {
+    "SENS:CURR:REL:STAT": False,
+    "SENS:VOLT:REL:STAT": False,
+    "SENS:CURR:UNIT": "AMP",
+    "SENS:VOLT:UNIT": "VOLT",
+}
 
 
 class Options(TesterOptions):
@@ -57,18 +65,39 @@ class Options(TesterOptions):
 
 
 class Keithley(OneLimitTester):
+    """One SourceMeter."""
+
+    setting_names: ClassVar = {
+        "OUTP": OUTPUT,
+        "SOUR:VOLT": "voltage",
+        "SOUR:CURR": "current",
+        "SOUR:VOLT:ILIM": "current limit",
+        "SOUR:FUNC": "source function",
+        "SENS:FUNC": "measure function",
+        "SENS:CURR:REL:STAT": "current's relative offset",
+        "SENS:VOLT:REL:STAT": "voltage's relative offset",
+        "SENS:CURR:UNIT": "current's unit",
+        "SENS:VOLT:UNIT": "voltage's unit",
+    }
+
     def __init__(self, options: Options, wire: Wire) -> None:
         self._link = ScpiLink(options.address, wire, options.timeout_s)
         self._link.chain = 16
         self._options = options
         super().__init__(_RATINGS[options.model], self._link)
 
+    def left_settings(self) -> list[str]:
+        return [self.setting_names[header] for header in self._link.differing(_PLAIN_READINGS)]
+
     def _identify(self) -> Identity:
         maker, model, serial, firmware = self._link.identify("KEITHLEY", "24(50|60|61)$")
         if (language := self._link.query_twice("*LANG?")) != "SCPI":
-            raise self._error(f"its command set is {language}; select SCPI on the instrument")
+            raise self._error(f"the tester's command set is {language}; select SCPI on it")
         self.ratings = _RATINGS[model[-4:]]
         return identity(maker, model, serial, firmware)
+
+    def _send_off(self, link: Link) -> bool:
+        return self._link.write_blind("OUTP:VOLT:SMOD HIMP;:OUTP:CURR:SMOD HIMP;:OUTP OFF")
 
     def _switch_off(self) -> None:
         # The default off state sources 0 V, which drains a cell. *RST would bring it back.
@@ -96,20 +125,27 @@ class Keithley(OneLimitTester):
             "SOUR:CURR:VLIM": top_v,
         }
         link.configure(settings, step_a)
+        link.configure(_PLAIN_READINGS)
 
     def _set_ranges(self, top_v: float, top_a: float) -> float:
-        """Fixed ranges, for speed. Gives the current range that the instrument chose."""
-        ranges = {
-            "SOUR:VOLT:RANG": top_v,
-            "SENS:VOLT:RANG": top_v,
-            "SENS:CURR:RANG": min(top_a, int(self.ratings.max_charge_a)),
-        }
-        self._link.configure({"SOUR:CURR": 0.0, "SOUR:FUNC": "CURR", "SOUR:VOLT": 0.0})
-        for header, least in ranges.items():
-            self._link.write(f"{header} {least:g}")
-            chosen = self._link.quantity(self._link.query_twice(f"{header}?"))
-            if chosen * _OVERRANGE < least:
-                raise self._error(f"{header}? gives {chosen:g}, which does not cover {least:g}")
+        """Fixed ranges, for speed. Gives the current range that the instrument chose.
+
+        While a quantity is sourced its measure range is the source range, so each is set while
+        the other is sourced.
+        """
+        self._link.configure({"SOUR:CURR": 0.0, "SOUR:VOLT": 0.0})
+        self._link.configure({"SENS:FUNC": '"CURR"', "SOUR:FUNC": "VOLT"})
+        self._set_range("SOUR:VOLT:RANG", top_v)
+        range_a = self._set_range("SENS:CURR:RANG", min(top_a, int(self.ratings.max_charge_a)))
+        self._link.configure({"SENS:FUNC": '"VOLT"', "SOUR:FUNC": "CURR"})
+        self._set_range("SENS:VOLT:RANG", top_v)
+        return range_a
+
+    def _set_range(self, header: str, least: float) -> float:
+        self._link.write(f"{header} {least:g}")
+        chosen = self._link.quantity(self._link.query_twice(f"{header}?"))
+        if chosen * _OVERRANGE < least:
+            raise self._error(f"the tester chose the range {chosen:g} for {header} {least:g}")
         return chosen
 
     def _send(self, before: Setpoint | None, after: Setpoint) -> None:
@@ -129,27 +165,30 @@ class Keithley(OneLimitTester):
         else:
             link.configure({**_level(after), **_limit(after)}, step_a)
 
-    def _verify_armed(self, envelope: Envelope) -> None:
-        self._link.confirm(_RELAY_OPENS)
+    def _armed_checks(self, envelope: Envelope) -> list[Check]:
+        return self._link.checks({**_RELAY_OPENS, **_PLAIN_READINGS})
 
-    def _verify_output(self, setpoint: Setpoint | None) -> None:
+    def _cause(self, envelope: Envelope) -> str | None:
+        return RESTARTED if self._link.differing(_RELAY_OPENS) else None
+
+    def _output_checks(self, setpoint: Setpoint | None) -> list[Check]:
         if setpoint is None:
             state: Settings = {"OUTP": False}
         elif setpoint is REST:
             state = _RESTING
         else:
             state = {**_SOURCING, **_level(setpoint), **_limit(setpoint)}
-        self._link.confirm(state, self.ratings.current_step_a)
+        return self._link.checks(state, self.ratings.current_step_a)
 
-    def _errors(self) -> list[str]:
-        return self._link.errors()
+    def _error_queues(self) -> list[Callable[[], list[str]]]:
+        return [self._link.errors]
 
     def _measure(self) -> tuple[float, float]:
         link = self._link
         query = _READ_RESTING if self._wanted is REST else _READ_SOURCING
         volts, amps, output = link.match(query, _SAMPLE)
         if output == "0":
-            raise self._error("the output is off, so the cell cannot be read")
+            raise self._found_off()
         return link.in_range(float(volts)), link.in_range(float(amps))
 
 

@@ -35,7 +35,15 @@ class OneLimitTester(BaseTester):
         if self._reading is None:
             self.apply(REST)
         voltage_v, current_a = self._reading or self.read()
-        self._demand = demand
+        before, self._demand = self._demand, demand
+        # A flow shows the side better than a voltage does, which may be stale or offset.
+        if (
+            before is not REST
+            and current_a * self._side > self._least_a
+            and (demand.voltage_v - before.voltage_v) * self._side >= 0
+        ):
+            self._steer(self._side)
+            return
         self._side = 1 if not demand.discharge_a else -1 if not demand.charge_a else 0
         self._steer(self._side_now(voltage_v, current_a, holding=demand.mode == "voltage"))
 
@@ -43,12 +51,13 @@ class OneLimitTester(BaseTester):
         self._reading = reading = self._measure()
         flows_as_set = reading[1] * self._side > self._least_a
         if not flows_as_set and self._demand is not REST:
-            self._steer(self._side_now(*reading, holding=True))
+            # A current that flows away from the level is from before the last change.
+            self._steer(self._side_now(*reading, holding=True) or self._side)
         return reading
 
-    def off(self) -> None:
+    def _forget_setpoint(self) -> None:
         self._demand, self._reading = REST, None
-        super().off()
+        super()._forget_setpoint()
 
     @abstractmethod
     def _measure(self) -> tuple[float, float]: ...

@@ -48,14 +48,15 @@ class Simulation:
         self._shelf: dict[tuple[str, str], SimCell] = {}
         try:
             for name, chamber in bench.chambers.items():
-                sim.add_chamber(name, chamber.driver, chamber.options())
+                sim.add_chamber(name, chamber.driver, chamber.options(), chamber.simulation)
             for name, channel in bench.channels.items():
-                simulated = simulated_cell(cell, settings)
-                sim.add_channel(name, channel.driver, channel.options(), simulated, channel.chamber)
-            for name, sensor in bench.sensors.items():
-                sim.add_sensor(
-                    name, sensor.driver, sensor.options(), sensor.channel, sensor.quantity
+                wiring = (simulated_cell(cell, settings), channel.chamber)
+                sim.add_channel(
+                    name, channel.driver, channel.options(), *wiring, channel.simulation
                 )
+            for name, sensor in bench.sensors.items():
+                place = (sensor.channel, sensor.quantity)
+                sim.add_sensor(name, sensor.driver, sensor.options(), *place, sensor.simulation)
             for fault in faults:
                 sim.schedule(fault)
         except ValueError as error:

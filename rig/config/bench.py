@@ -10,10 +10,16 @@ from pydantic import ConfigDict, Field, model_validator
 
 from drivers.links import Wire
 from drivers.registry import lookup
+from drivers.sim.imperfections import (
+    ChamberImperfections,
+    ChannelImperfections,
+    SensorImperfections,
+)
 from rig.config.tables import AnyCase, Name, Positive, Table, nearest, read_toml, validate
 from rig.errors import InputError
 
-Risk = Literal["no-watchdog", "no-temperature-sensor"]
+Risk = Literal["no-watchdog", "no-temperature-sensor", "no-discharge-floor"]
+_MEASURED = ("refresh_s", "lead_ohm", "zero_offset_a")
 
 
 class Device(Table):
@@ -29,7 +35,10 @@ class Device(Table):
             model = lookup(self.kind, self.driver).options
         except ValueError as error:
             raise InputError(f"{where}: {error}") from None
-        return validate(model, self.model_extra, where, also=type(self).model_fields)
+        # Another package's driver may have a key of the same name as one of the table's.
+        shared = {key: getattr(self, key, None) for key in _MEASURED if key in model.model_fields}
+        keys = {key: value for key, value in shared.items() if value is not None}
+        return validate(model, keys | (self.model_extra or {}), where, also=type(self).model_fields)
 
     def build(self, wire: Wire) -> Any:
         """The driver, not yet connected."""
@@ -43,6 +52,7 @@ class ChamberTable(Device):
     max_deviation_c: Positive = 5.0
     max_move_s: Positive = 4 * 3600.0
     patience_s: float = Field(default=6 * 3600.0, ge=0)
+    simulation: ChamberImperfections = ChamberImperfections()
 
 
 class ChannelTable(Device):
@@ -50,6 +60,13 @@ class ChannelTable(Device):
 
     chamber: str | None = None
     acknowledge: list[Risk] = []
+    refresh_s: float | None = Field(default=None, ge=0, le=10)
+    """How long the tester's readings stay unchanged."""
+    lead_ohm: float | None = Field(default=None, ge=0, le=10)
+    """The cable between where the tester regulates and where the voltage is read."""
+    zero_offset_a: float | None = Field(default=None, ge=-10, le=10)
+    """What the tester reads when no current flows."""
+    simulation: ChannelImperfections = ChannelImperfections()
 
 
 class SensorTable(Device):
@@ -57,6 +74,7 @@ class SensorTable(Device):
 
     channel: str
     quantity: Annotated[Literal["temperature", "voltage"], AnyCase] = "temperature"
+    simulation: SensorImperfections = SensorImperfections()
 
 
 class Bench(Table):

@@ -19,6 +19,7 @@ TCP = "tcp://127.0.0.1:{port}"
 RTU_TCP = "rtu+tcp://127.0.0.1:{port}"
 RTU = "rtu://{path}?baud=115200"
 SMALL_EA = {"max_voltage_v": 60, "max_current_a": 60, "max_power_w": 1500}
+RIGOL = {"address": SOCKET, "load_address": SERIAL, "baud": 115200}
 
 TESTERS = {
     "keithley": ("keithley-24x0", {"address": SOCKET}),
@@ -29,7 +30,7 @@ TESTERS = {
     "ea-scpi-serial": ("ea-psb", {"address": SERIAL, **SMALL_EA}),
     "itech": ("itech-it6000c", {"address": SOCKET, "four_wire": True}),
     "itech-serial": ("itech-it6000c", {"address": SERIAL}),
-    "rigol": ("rigol-dp800-dl3000", {"address": SOCKET, "load_address": SERIAL, "baud": 115200}),
+    "rigol": ("rigol-dp800-dl3000", {**RIGOL, "von_latch_off": True}),
 }
 CHAMBERS = {
     "f4t-modbus-tcp": ("watlow-f4t", {"address": TCP, "run_event": 1, "limit_slots": [2]}),

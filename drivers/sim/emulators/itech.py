@@ -1,6 +1,7 @@
 """ITECH IT6000C, as far as logs from a physical unit show it. Error codes are SCPI's standard."""
 
 from functools import partial
+from math import inf
 
 from drivers.sim.emulator import Emulator
 from drivers.sim.scpi import CONFLICT, ScpiEmulator, ScpiError, on_or_off, within
@@ -8,6 +9,9 @@ from drivers.sim.wiring import Terminals
 from drivers.testers.itech import Options
 
 _OVERVOLTAGE, _OVERCURRENT, _OVERCURRENT_SINKING, _UNDERVOLTAGE, _PROTECTION = 1, 2, 4, 32, 8192
+_UNDERCURRENT = 128
+_LEAST_A, _SINK_OHM = 0.5, 20.0
+"""The undercurrent level and the sink resistance, as a last user might have set them."""
 _OFFSET_A, _NOISE_A, _NOISE_V = 0.65, 0.1, 0.1
 """In programming steps: open terminals read 4 to 9 mA where the step is 10 mA."""
 
@@ -18,6 +22,7 @@ class Itech(ScpiEmulator):
         self._options, self._terminals = options, terminals
         self._remote = False
         self._latched = 0
+        self._off_at_s: float | None = None
         volts, amps, watts = options.max_voltage_v, options.max_current_a, options.max_power_w
         model = f"IT6{watts / 1000:03.0f}C-{volts:.0f}-{amps:.0f}"
         identity = f"ITECH Electronics,{model},{self.serial},000.006.101,640.R,132.R"
@@ -27,6 +32,10 @@ class Itech(ScpiEmulator):
         self.action("SYSTem:REMote", partial(setattr, self, "_remote", True))
         self.action("SYSTem:LOCal", partial(setattr, self, "_remote", False))
         self.setting("OUTPut[:STATe]", "on", False, self._may_switch, self.switch_words.__getitem__)
+        self.number("OUTPut:DELay:FALL", "off delay", 0.0, 0.0, 60.0)
+        self.number("OUTPut:DELay:RISE", "on delay", 0.0, 0.0, 60.0)
+        self.switch("[SOURce]:CURRent:UNDer:PROTection:STATe", "under amps on")
+        self.switch("SINK:RESistance:STATe", "sink resistance")
         self.switch("REMote:SENSe", "four wire")
         self.query("MEASure[:SCALar]:VOLTage?", self._voltage)
         self.query("MEASure[:SCALar]:CURRent?", self._current)
@@ -38,8 +47,12 @@ class Itech(ScpiEmulator):
         return bool(self.state["on"])
 
     def power_on(self) -> None:
-        self._remote, self._latched = False, 0
+        self._remote, self._latched, self._off_at_s = False, 0, None
         super().power_on()
+
+    def leave_settings(self) -> None:
+        self.state.update({"off delay": 60.0, "under amps on": True, "sink resistance": True})
+        self.state["mode"] = "LIST"
 
     def check_control(self) -> None:
         if not self._remote:
@@ -47,14 +60,16 @@ class Itech(ScpiEmulator):
 
     def refresh(self) -> None:
         state, drive = self.state, self._terminals.drive
-        if not state["on"]:
+        self._terminals.sense(state["four wire"], state["four wire"])
+        most_a = self._terminals.cell.voltage_v / _SINK_OHM if state["sink resistance"] else inf
+        if not state["on"] or state["mode"] == "LIST":
             self._terminals.disconnect()
         elif state["priority"] == "VOLT":
-            drive(state["volts"], abs(state["amps"]), -state["least amps"])
+            drive(state["volts"], abs(state["amps"]), min(-state["least amps"], most_a))
         elif state["amps"] >= 0:
             drive(state["volts"], state["amps"], 0.0)
         else:
-            drive(state["least volts"], 0.0, -state["amps"])
+            drive(state["least volts"], 0.0, min(-state["amps"], most_a))
         self.supervise(0.0)
 
     def supervise(self, silent_s: float) -> None:
@@ -67,7 +82,10 @@ class Itech(ScpiEmulator):
                 tripped = _UNDERVOLTAGE
             elif state["over amps on"] and abs(cell.current_a) > state["over amps"]:
                 tripped = _OVERCURRENT if cell.current_a > 0 else _OVERCURRENT_SINKING
-        if tripped:
+            elif state["under amps on"] and abs(cell.current_a) < _LEAST_A:
+                tripped = _UNDERCURRENT
+        if tripped or (self._off_at_s and self.heard_s + silent_s >= self._off_at_s):
+            self._off_at_s = None
             self._latched |= tripped
             state["on"] = False
             self._terminals.disconnect()
@@ -114,16 +132,18 @@ class Itech(ScpiEmulator):
     def _may_switch(self, text: str) -> bool:
         if on_or_off(text) and self._latched:
             raise ScpiError(*CONFLICT)
-        return on_or_off(text)
+        delayed = self.state["on"] and self.state["off delay"] and not on_or_off(text)
+        self._off_at_s = self.heard_s + self.state["off delay"] if delayed else None
+        return bool(delayed) or on_or_off(text)
 
     def _voltage(self) -> str:
         """With the output off it is not known to see the cell, so here it does not."""
-        voltage_v = self._terminals.cell.voltage_v * self.state["on"]
+        voltage_v = self._terminals.sensed.voltage_v * self.state["on"]
         sigma_v = _NOISE_V * self._options.voltage_step_v
         return self.show(self._terminals.voltmeter.read(voltage_v, sigma_v))
 
     def _current(self) -> str:
-        step_a, current_a = self._options.current_step_a, self._terminals.cell.current_a
+        step_a, current_a = self._options.current_step_a, self._terminals.sensed.current_a
         offset_a = 0.0 if current_a else _OFFSET_A * step_a
         return self.show(self._terminals.ammeter.read(current_a + offset_a, _NOISE_A * step_a))
 

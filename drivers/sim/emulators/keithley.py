@@ -17,6 +17,8 @@ _PROTECTION_V = {"NONE": 105.0, **{f"PROT{v}": float(v) for v in (2, 5, 10, 20, 
 _OFF_STATES = ("NORMal", "HIMPedance", "ZERO")
 _SOURCE, _SENSE = "SOURce[1]", "[SENSe[1]]"
 _READBACK = {"VOLT": "VOLT readback", "CURR": "CURR readback"}
+_UNITS = {"VOLT": "VOLT", "CURR": "AMP"}
+_READING_KEYS = {name: (f"{name} relative", f"{name} offset", f"{name} unit") for name in _UNITS}
 _ELEMENTS = one_of("READing", "SOURce")
 
 
@@ -41,8 +43,13 @@ class Keithley(ScpiEmulator):
     def output_on(self) -> bool:
         return bool(self.state["on"])
 
+    def leave_settings(self) -> None:
+        self.state.update({"CURR relative": True, "CURR offset": -0.03, "VOLT unit": "WATT"})
+        self.state.update({"VOLT relative": True, "VOLT offset": 0.05})
+
     def refresh(self) -> None:
         state, drive = self.state, self._terminals.drive
+        self._terminals.sense(state["CURR four wire"], state["CURR four wire"])
         if not state["on"]:
             # Unless the relay opens, "off" is a source of 0 V.
             off_state = state[state["source"] + " off state"]
@@ -80,7 +87,11 @@ class Keithley(ScpiEmulator):
             self.number(f"{node}:NPLCycles", f"{name} nplc", 1.0, 0.01, 10.0)
             self.switch(f"{node}:RSENse", f"{name} four wire")
             self.switch(f"{node}:AZERo[:STATe]", f"{name} autozero", True)
+            self.number(f"{node}:RELative", f"{name} offset", 0.0, -100.0, 100.0)
+            self.switch(f"{node}:RELative:STATe", f"{name} relative")
+            self.choice(f"{node}:UNIT", f"{name} unit", _UNITS[name], "OHM", "WATT")
             self._add_range(node, f"sense {name}", ranges)
+            self.query(f"{node}:RANGe[:UPPer]?", partial(self._measure_range, name, ranges))
         self.command("READ?", self._read)
         self.command("MEASure?", self._read)
 
@@ -110,6 +121,12 @@ class Keithley(ScpiEmulator):
             return _covering(ranges, value)
         return float(self.state[name + " range"])
 
+    def _measure_range(self, name: str, ranges: tuple[float, ...]) -> str:
+        """What is being sourced is measured on the source's range."""
+        if self.state["source"] == name:
+            return self.show(self._range(f"source {name}", ranges, abs(self.state[name])))
+        return self.show(self.state[f"sense {name} range"])
+
     def _top_v(self) -> float:
         return self._range("source VOLT", _RANGES_V, _RANGES_V[-1]) * _OVERRANGE
 
@@ -130,7 +147,7 @@ class Keithley(ScpiEmulator):
 
     def _read(self, arguments: str) -> str:
         state, terminals = self.state, self._terminals
-        cell, source = terminals.cell, state["source"]
+        cell, source = terminals.sensed, state["source"]
         volts = terminals.voltmeter.read(cell.voltage_v if state["on"] else 0.0, 2e-5)
         amps = terminals.ammeter.read(cell.current_a, state["sense CURR range"] * 3e-6)
         if volts > OVERFLOW:
@@ -138,6 +155,13 @@ class Keithley(ScpiEmulator):
         sourced = volts if source == "VOLT" else amps
         form, pick = _reply_form(arguments)
         measured = volts if state["sense"] == "VOLT" else amps
+        relative, offset, unit = _READING_KEYS[state["sense"]]
+        if state[unit] == "WATT":
+            measured = volts * amps
+        elif state[unit] == "OHM":
+            measured = volts / amps if amps else OVERFLOW
+        if state[relative]:
+            measured -= state[offset]
         return form % pick((measured, sourced if state[_READBACK[source]] else state[source]))
 
 

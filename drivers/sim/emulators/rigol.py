@@ -8,7 +8,7 @@ from drivers.sim.wiring import Terminals
 from drivers.testers.rigol import LOADS, SUPPLIES, Options
 
 _LOAD_V = 150.0
-_OVERCURRENT, _OVERVOLTAGE = 1 << 1, 1 << 12
+_OVERCURRENT, _REVERSED, _OVERVOLTAGE = 1 << 1, 1 << 9, 1 << 12
 
 
 class Junction:
@@ -17,13 +17,18 @@ class Junction:
     def __init__(self, terminals: Terminals) -> None:
         self.terminals = terminals
         self.ceiling_v = self.supply_a = self.floor_v = self.load_a = 0.0
+        self.supply_senses = self.load_senses = False
 
     def drive(self) -> None:
         """The load's stopping and restarting at its floor is shown as its average: a hold."""
         net_a = self.supply_a - self.load_a
         if net_a > 0:
+            self.terminals.sense(
+                self.supply_senses, reads_at_cell=True
+            )  # The load has its own leads.
             self.terminals.drive(self.ceiling_v, net_a, self.load_a)
         else:
+            self.terminals.sense(self.load_senses, self.load_senses)
             self.terminals.drive(self.floor_v, 0.0, abs(net_a))
 
     def currents_a(self) -> tuple[float, float]:
@@ -34,7 +39,7 @@ class Junction:
 
     def read_currents_a(self) -> tuple[float, float]:
         """The same, as measured."""
-        cell_a = self.terminals.ammeter.read(self.terminals.cell.current_a, 2e-4)
+        cell_a = self.terminals.ammeter.read(self.terminals.sensed.current_a, 2e-4)
         through_a = min(self.currents_a())
         return max(cell_a, 0.0) + through_a, max(-cell_a, 0.0) + through_a
 
@@ -47,6 +52,7 @@ class Supply(ScpiEmulator):
     """Only the output that the bench file names is wired, and the others refuse to be selected."""
 
     switch_words = ("OFF", "ON")
+    part = "supply"
 
     def __init__(self, options: Options, junction: Junction) -> None:
         super().__init__(options.address, options.baud)
@@ -83,6 +89,7 @@ class Supply(ScpiEmulator):
     def refresh(self) -> None:
         junction = self._junction
         junction.ceiling_v, junction.supply_a = self.state["volts"], self.state["amps"] * self._on
+        junction.supply_senses = self.state.get("four wire", False)
         junction.drive()
         self.supervise(0.0)
 
@@ -120,17 +127,25 @@ class Supply(ScpiEmulator):
 
     def _measure(self, output: str) -> str:
         self._check_output(output)
-        volts = self._junction.terminals.cell.voltage_v * self._on
+        volts = self._junction.terminals.sensed.voltage_v * self._on
         amps = self._junction.read_currents_a()[0]
         return f"{volts:.4f},{_decimal(amps)},{min(volts * abs(amps), 999):.3f}"
 
 
 class Load(ScpiEmulator):
+    """With Von Latch on, as from the factory, it starts above Von and then never stops."""
+
+    part = "load"
+
     def __init__(self, options: Options, junction: Junction) -> None:
         super().__init__(options.load_address, options.baud)
         self.terminator = "\r\n" if self.address.device else "\n"
         self._junction = junction
         self._alarms = 0
+        self._reversed = self._started = False
+        latch = junction.terminals.flaws.von_latch
+        self._latch = not options.von_latch_off if latch is None else latch
+        self._off_a = junction.terminals.flaws.off_current_a
         low_a, high_a, _ = LOADS[options.load_model]
         ranges_a = {"MIN": low_a, "MAX": high_a}
         identity = f"RIGOL TECHNOLOGIES,{options.load_model},{self.serial},00.01.00.04.05"
@@ -138,6 +153,7 @@ class Load(ScpiEmulator):
         self.error_queue()
         mode_name = {"CURR": "CC", "VOLT": "CV"}.__getitem__
         self.setting("[SOURce]:FUNCtion", "mode", "CURR", one_of("CURRent", "VOLTage"), mode_name)
+        self.choice("[SOURce]:FUNCtion:MODE", "program", "FIXed", "LIST")
         self.choice("[SOURce]:CURRent:RANGe", "range", "MINimum", "MAXimum")
         level = "[SOURce]:CURRent[:LEVel][:IMMediate]"
         self.number(level, "amps", 0.0, 0.0, lambda: ranges_a[self.state["range"]])
@@ -148,8 +164,10 @@ class Load(ScpiEmulator):
         self.setting("[SOURce]:INPut[:STATe]", "on", False, self._switch, "{:d}".format)
         self.switch("[SOURce]:SENSe", "four wire")
         self.query("MEASure:VOLTage?", self._voltage)
-        self.query("MEASure:CURRent?", lambda: _decimal(junction.read_currents_a()[1]))
-        self.query("STATus:QUEStionable:CONDition?", lambda: str(self._alarms))
+        self.query("MEASure:CURRent?", self._current)
+        self.query(
+            "STATus:QUEStionable:CONDition?", lambda: str(self._alarms | _REVERSED * self._reversed)
+        )
 
     @property
     def output_on(self) -> bool:
@@ -159,11 +177,21 @@ class Load(ScpiEmulator):
         self._alarms = 0
         super().power_on()
 
+    def leave_settings(self) -> None:
+        self.state.update(program="LIST", mode="VOLT")
+
     def refresh(self) -> None:
         state, junction = self.state, self._junction
+        above_von = junction.terminals.cell.voltage_v > state["von"]
+        self._started = self._latch and state["on"] and (self._started or above_von)
+        junction.load_senses = state["four wire"]
         constant_current = state["mode"] == "CURR"
         junction.floor_v = state["von" if constant_current else "volts"]
         junction.load_a = state["amps" if constant_current else "most amps"] * state["on"]
+        if self._started and constant_current:
+            junction.floor_v = 0.0
+        if state["program"] == "LIST":
+            junction.load_a = 0.0  # It waits for a trigger.
         junction.drive()
         self.supervise(0.0)
 
@@ -178,6 +206,9 @@ class Load(ScpiEmulator):
         if self._alarms:
             state["on"] = False
             self.refresh()
+        elif self._latch and not self._started and junction.currents_a()[1] > 0:
+            self._started = True
+            self.refresh()
 
     def show(self, value: float) -> str:
         return _decimal(value)
@@ -188,7 +219,13 @@ class Load(ScpiEmulator):
 
     def _voltage(self) -> str:
         terminals = self._junction.terminals
-        return _decimal(terminals.voltmeter.read(terminals.cell.voltage_v, 3e-4))
+        voltage_v = terminals.voltmeter.read(terminals.sensed.voltage_v, 3e-4)
+        self._reversed = voltage_v < -0.1
+        return _decimal(voltage_v)
+
+    def _current(self) -> str:
+        load_a = self._junction.read_currents_a()[1]
+        return _decimal(load_a if self.state["on"] else load_a + self._off_a)
 
 
 def emulate(options: Options, terminals: Terminals) -> list[Emulator]:

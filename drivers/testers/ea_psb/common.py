@@ -33,6 +33,14 @@ class Options(TesterOptions):
 
 
 class EaPsb(BaseTester):
+    """What is the same over both protocols."""
+
+    def _check_model(self, model: str) -> None:
+        if "PSBE" in model:
+            raise self._error(
+                f"a {model} has no undervoltage detection, so this driver is not for it"
+            )
+
     @abstractmethod
     def _set(self, values: Values) -> None:
         """Write these in order, and read them back."""

@@ -3,11 +3,14 @@
 import struct
 from collections.abc import Mapping
 from contextlib import suppress
+from functools import partial
 
 from drivers.device import identity
+from drivers.links.link import Link
 from drivers.links.modbus import FLOAT32, UINT32, ModbusLink, RefusedError
 from drivers.links.wire import Wire
 from drivers.protocols import BadReadingError, Envelope, Identity, Ratings, Setpoint
+from drivers.testers.base import RESTARTED, WATCHDOG_EXPIRED, Check, TesterError, tripped_on
 from drivers.testers.ea_psb.common import GAP_S, OVERRANGE, STEPS, EaPsb, Options, Quantity, Values
 
 _MODEL, _MAKER, _SERIAL, _FIRMWARE, _TEXT_LENGTH = 1, 21, 151, 191, 20
@@ -22,7 +25,11 @@ _PROTECTION: dict[Quantity, int] = {"voltage": 550, "source": 553, "sink": 569}
 _FULL_SCALE = 0xCCCC
 _RAISE_ALARM = 3
 _LOCATION, _ON, _SINKING = 0x1F, 1 << 7, 1 << 12
-_NOT_REMOTE = (0x00, 0x01, 0x1C)
+_NOT_REMOTE = {
+    0x00: RESTARTED,
+    0x01: "someone took control of the tester at its panel",
+    0x1C: WATCHDOG_EXPIRED,
+}
 _ALARMS = {
     16: "overvoltage",
     17: "overcurrent",
@@ -39,6 +46,8 @@ _TRIES = 3
 
 
 class EaModbus(EaPsb):
+    """A PSB at a Modbus address. It has no error queue: a refusal is the reply."""
+
     def __init__(self, options: Options, wire: Wire) -> None:
         self._link = ModbusLink(
             options.address, wire, options.timeout_s, options.unit, GAP_S, _REASONS
@@ -53,8 +62,7 @@ class EaModbus(EaPsb):
             volts, amps, _ = _THREE_WORDS.unpack(self._link.read(_ACTUAL, 3))
             state = self._link.integer(_STATE, UINT32)
             if not state & _ON:
-                self._check_alarms(state, _ALARMS)
-                raise self._error("the output is off, so the cell cannot be read")
+                raise self._found_off()
             if max(volts, amps) > OVERRANGE * _FULL_SCALE:
                 raise BadReadingError(f"{self._where}: the reading is out of range")
             before, self._sinking = self._sinking, bool(state & _SINKING)
@@ -64,19 +72,27 @@ class EaModbus(EaPsb):
                 return volts * ratings.max_voltage_v / _FULL_SCALE, current_a
         raise BadReadingError(f"{self._where}: the current's direction keeps changing")
 
+    def left_settings(self) -> list[str]:
+        return ["resistance mode"] * self._link.coil(_RESISTANCE_MODE)
+
     def _identify(self) -> Identity:
         link = self._link
         self._sinking = None
         if "PSB" not in (model := link.text(_MODEL, _TEXT_LENGTH)):
             raise self._error(f"this is {model!r}, not an EA PSB; check the address")
+        self._check_model(model)
         maker, serial, firmware = (
             link.text(at, _TEXT_LENGTH) for at in (_MAKER, _SERIAL, _FIRMWARE)
         )
         rated = [link.number(register, FLOAT32) for register in _RATED]
         if not all(0 < value < 1e7 for value in rated):
-            raise self._error(f"its ratings read {rated}")
+            raise self._error(f"the tester's ratings read {rated}")
         self.ratings = _ratings(*rated)
         return identity(maker, model, serial, firmware)
+
+    def _send_off(self, link: Link) -> bool:
+        # The first is denied unless the unit is still in remote control.
+        return self._link.write_coils_blind((_OUTPUT, False), (_REMOTE, True), (_OUTPUT, False))
 
     def _switch_off(self) -> None:
         link = self._link
@@ -113,24 +129,34 @@ class EaModbus(EaPsb):
             self._sinking = None
         super()._send(before, after)
 
-    def _verify_armed(self, envelope: Envelope) -> None:
+    def _armed_checks(self, envelope: Envelope) -> list[Check]:
+        return [self._check_state]
+
+    def _check_state(self) -> None:
         state = self._link.integer(_STATE, UINT32)
-        self._check_alarms(state, _ALARMS)
-        if state & _LOCATION in _NOT_REMOTE:
-            raise self._error("it has left remote control; it may have restarted")
+        if happened := _amiss(state):
+            raise TesterError(happened, f"{self._where}: its state is {state:#x}")
 
-    def _verify_output(self, setpoint: Setpoint | None) -> None:
-        if self._link.coil(_OUTPUT) != (setpoint is not None):
-            raise self._error(f"the output is {'off' if setpoint else 'on'}, and should not be")
-        if setpoint:
-            values = self._values(setpoint)
-            found = _THREE_WORDS.unpack(self._link.read(_SET["sink"], 3))
-            if found != tuple(self._raw(name, values[name]) for name in _SET):
-                raise self._error(f"its set values have changed from {values}")
+    def _cause(self, envelope: Envelope) -> str | None:
+        return _amiss(self._link.integer(_STATE, UINT32))
 
-    def _errors(self) -> list[str]:
-        """Modbus has no queue: a refusal is the reply."""
-        return []
+    def _output_checks(self, setpoint: Setpoint | None) -> list[Check]:
+        switch = partial(self._check_switch, setpoint is not None)
+        return [switch, partial(self._check_values, setpoint)] if setpoint else [switch]
+
+    def _check_switch(self, on: bool) -> None:
+        if self._link.coil(_OUTPUT) != on:
+            raise self._error(f"someone switched the output {'off' if on else 'on'}")
+
+    def _check_values(self, setpoint: Setpoint) -> None:
+        values = self._values(setpoint)
+        found = _THREE_WORDS.unpack(self._link.read(_SET["sink"], 3))
+        for (name, register), word in zip(_SET.items(), found, strict=True):
+            if word != (wanted := self._raw(name, values[name])):
+                raise TesterError(
+                    f"someone changed the {'voltage' if name == 'voltage' else 'current limit'}",
+                    f"{self._where}: register {register} holds {word}, not {wanted}",
+                )
 
     def _raw(self, name: Quantity, value: float) -> int:
         rated = self.ratings.max_voltage_v if name == "voltage" else self.ratings.max_charge_a
@@ -142,14 +168,20 @@ class EaModbus(EaPsb):
             self._link.write(register, word)
         for register, word in words.items():
             if all(self._link.integer(register) != word for _ in range(_TRIES)):
-                raise self._error(f"register {register} did not take the value {word}")
+                detail = f"{self._where}: register {register} did not take the value {word}"
+                raise TesterError("the tester refused a setting", detail)
 
     def _set_coils(self, coils: Mapping[int, bool]) -> None:
         for coil, on in coils.items():
             self._link.write_coil(coil, on)
             if all(self._link.coil(coil) != on for _ in range(_TRIES)):
                 self._check_alarms(self._link.integer(_STATE, UINT32), _ALARMS)
-                raise self._error(f"coil {coil} did not go {'on' if on else 'off'}")
+                detail = f"{self._where}: coil {coil} did not go {'on' if on else 'off'}"
+                raise TesterError("the tester refused a setting", detail)
+
+
+def _amiss(state: int) -> str | None:
+    return _NOT_REMOTE.get(state & _LOCATION) or tripped_on(state, _ALARMS)
 
 
 def _ratings(voltage_v: float, current_a: float, power_w: float) -> Ratings:

@@ -2,11 +2,15 @@
 
 import math
 import re
+from collections.abc import Callable
+from typing import ClassVar
 
 from drivers.device import identity
+from drivers.links.link import Link
 from drivers.links.scpi import ScpiLink, Settings
 from drivers.links.wire import Wire
 from drivers.protocols import Envelope, Identity, Ratings, Setpoint
+from drivers.testers.base import OUTPUT, RESTARTED, WATCHDOG_EXPIRED, Check, TesterError, tripped_on
 from drivers.testers.ea_psb.common import GAP_S, OVERRANGE, EaPsb, Options, Quantity, Values
 
 _HEADERS: dict[Quantity, str] = {"voltage": "VOLT", "source": "CURR", "sink": "SINK:CURR"}
@@ -19,36 +23,59 @@ _STAYS_OFF: Settings = {
     "SYST:ALAR:ACT:OTEM": "OFF",
 }
 _WATCHDOG = "SYST:COMM:MON:ACT"
+_NO_RESISTANCE: Settings = {"SYST:CONF:MODE": "UIP"}
 
 
 class EaScpi(EaPsb):
+    """A PSB at a VISA address."""
+
+    setting_names: ClassVar = {
+        "OUTP": OUTPUT,
+        "VOLT": "voltage",
+        "CURR": "current limit",
+        "SINK:CURR": "current limit",
+        "SYST:CONF:MODE": "resistance mode",
+        _WATCHDOG: "watchdog",
+    }
+
     def __init__(self, options: Options, wire: Wire) -> None:
         self._link = ScpiLink(options.address, wire, options.timeout_s, options.baud, GAP_S)
         self._link.chain = 5
         ratings = _ratings(options.max_voltage_v, options.max_current_a, options.max_power_w)
         super().__init__(ratings, self._link)
         self._watchdog_s = options.watchdog_s
+        self._rated_w = options.max_power_w
 
     def read(self) -> tuple[float, float]:
         link, ratings = self._link, self.ratings
         volts, amps, status = link.match("MEAS:ARR?;:STAT:QUES:COND?", _SAMPLE)
         if not int(status) & _ON:
-            self._check_alarms(int(status), _ALARMS)
-            raise self._error("the output is off, so the cell cannot be read")
+            raise self._found_off()
         return (
             link.in_range(link.quantity(volts), OVERRANGE * ratings.max_voltage_v),
             link.in_range(link.quantity(amps), OVERRANGE * ratings.max_charge_a),
         )
 
+    def left_settings(self) -> list[str]:
+        left = [self.setting_names[header] for header in self._link.differing(_NO_RESISTANCE)]
+        return left + ["power limit"] * (self.ratings.max_power_w < self._rated_w)
+
     def _identify(self) -> Identity:
         link = self._link
         fields = link.identify("EA", "PSB")
+        self._check_model(fields[1])
         queries = ("SYST:NOM:VOLT?", "SYST:NOM:CURR?", "SYST:NOM:POW?")
-        rated = [link.quantity(link.query_twice(query)) for query in queries]
+        # A power above the limit that is set at the panel would be ignored.
+        limits = ("POW:LIM:HIGH?", "SINK:POW:LIM:HIGH?")
+        rated = [link.quantity(link.query_twice(query)) for query in (*queries, *limits)]
         if min(rated) <= 0:
-            raise self._error(f"its ratings read {rated}")
-        self.ratings = _ratings(*rated)
+            raise self._error(f"the tester's ratings read {rated}")
+        self._rated_w = rated[2]
+        self.ratings = _ratings(rated[0], rated[1], min(rated[2:]))
         return identity(*fields)
+
+    def _send_off(self, link: Link) -> bool:
+        return self._link.write_blind("SYST:LOCK ON;:OUTP OFF")
 
     def _switch_off(self) -> None:
         self._link.confirm({"OUTP": False}, 0.0, "SYST:LOCK ON", "OUTP OFF")
@@ -61,6 +88,7 @@ class EaScpi(EaPsb):
         protections = self._protections(envelope)
         self._link.errors()  # This also acknowledges past alarms.
         settings: Settings = {
+            **_NO_RESISTANCE,
             **{f"{_HEADERS[name]}:PROT": value for name, value in protections.items()},
             "SYST:CONF:UVD": envelope.trip_min_voltage_v,
             "SYST:CONF:UVD:ACT": "ALARM",
@@ -78,20 +106,30 @@ class EaScpi(EaPsb):
         self._link.configure({_WATCHDOG: True})
         self._link.configure({"OUTP": True})
 
-    def _verify_armed(self, envelope: Envelope) -> None:
+    def _armed_checks(self, envelope: Envelope) -> list[Check]:
+        return [self._check_status]
+
+    def _check_status(self) -> None:
         status = self._link.integer("STAT:QUES:COND?")
         self._check_alarms(status, _ALARMS)
         if not status & _REMOTE:
-            raise self._error("it has left remote control: its watchdog expired, or it restarted")
+            detail = "it has left remote control, as it also does at a restart or from its panel"
+            raise TesterError(WATCHDOG_EXPIRED, f"{self._where}: {detail}")
 
-    def _verify_output(self, setpoint: Setpoint | None) -> None:
+    def _cause(self, envelope: Envelope) -> str | None:
+        status = self._link.integer("STAT:QUES:COND?")
+        if status & _REMOTE:
+            return tripped_on(status, _ALARMS)
+        return RESTARTED if self._link.differing(_STAYS_OFF) else WATCHDOG_EXPIRED
+
+    def _output_checks(self, setpoint: Setpoint | None) -> list[Check]:
         values = self._values(setpoint) if setpoint else {}
         levels = {_HEADERS[name]: value for name, value in values.items()}
         on = setpoint is not None
-        self._link.confirm({"OUTP": on, _WATCHDOG: on, **levels})
+        return self._link.checks({"OUTP": on, _WATCHDOG: on, **levels})
 
-    def _errors(self) -> list[str]:
-        return self._link.errors()
+    def _error_queues(self) -> list[Callable[[], list[str]]]:
+        return [self._link.errors]
 
 
 def _ratings(voltage_v: float, current_a: float, power_w: float) -> Ratings:

@@ -44,7 +44,7 @@ class EaModbus(ModbusEmulator):
             _REMOTE: (lambda: stage.remote, stage.set_remote),
             405: (lambda: stage.on, stage.switch),
             407: (lambda: self.state[407], partial(self.state.__setitem__, 407)),
-            409: (lambda: self.state[409], partial(self.state.__setitem__, 409)),
+            409: (lambda: stage.resistance_mode, partial(setattr, stage, "resistance_mode")),
             411: (bool, lambda _: stage.alarms.clear()),
             425: (lambda: stage.stays_on_in_local, partial(setattr, stage, "stays_on_in_local")),
         }
@@ -55,8 +55,11 @@ class EaModbus(ModbusEmulator):
 
     def power_on(self) -> None:
         self.stage.power_on()
-        self.state.update({407: False, 409: False})
+        self.state[407] = False
         super().power_on()
+
+    def leave_settings(self) -> None:
+        self.stage.resistance_mode = True
 
     def refresh(self) -> None:
         self.stage.undervoltage_alarm = self.state[560] == 3

@@ -12,7 +12,7 @@ from drivers.sim.emulators.ea_psb.stage import (
     SETTING_LIMIT,
     Stage,
 )
-from drivers.sim.scpi import CONFLICT, ScpiEmulator, ScpiError, on_or_off, within
+from drivers.sim.scpi import CONFLICT, ScpiEmulator, ScpiError, on_or_off, one_of, within
 from drivers.sim.wiring import Terminals
 from drivers.testers.ea_psb import Options
 
@@ -58,6 +58,10 @@ class EaScpi(ScpiEmulator):
         for patterns, share in ((_SET, SETTING_LIMIT), (_PROTECTION, PROTECTION_LIMIT)):
             for pattern, name in patterns.items():
                 self._add_value(pattern, name, share * stage.rated[name[-1]])
+        for node in ("[SOURce]", "SINK"):
+            self.query(f"{node}:POWer:LIMit:HIGH?", lambda: self._text(stage.most_w, "W"))
+        self._control("SYSTem:CONFig:MODe", self._set_mode)
+        self.query("SYSTem:CONFig:MODe?", lambda: "UIR" if stage.resistance_mode else "UIP")
         self.choice("POWer:STAGe:AFTer:REMote", "after remote", "AUTO", "OFF")
         self.choice("SYSTem:ALARm:ACTion:PFAil", "after power fail", "OFF", "AUTO")
         self.choice("SYSTem:ALARm:ACTion:OTEMperature", "after overheating", "AUTO", "OFF")
@@ -76,6 +80,9 @@ class EaScpi(ScpiEmulator):
         self.stage.power_on()
         super().power_on()
         self.state.update(stored)
+
+    def leave_settings(self) -> None:
+        self.stage.leave_settings()
 
     def refresh(self) -> None:
         self.stage.stays_on_in_local = self.state["after remote"] == "AUTO"
@@ -112,8 +119,12 @@ class EaScpi(ScpiEmulator):
 
     def _add_value(self, pattern: str, name: str, most: float) -> None:
         stage, unit = self.stage, name[-1]
-        self._control(pattern, lambda text: stage.set(name, within(text.rstrip(unit), 0, most)))
+        top = (lambda: stage.most_w) if unit == "W" else most
+        self._control(pattern, lambda text: stage.set(name, within(text.rstrip(unit), 0, top)))
         self.query(pattern + "?", lambda: self._text(stage.values[name], unit))
+
+    def _set_mode(self, text: str) -> None:
+        self.stage.resistance_mode = one_of("UIP", "UIR")(text) == "UIR"
 
     def _take_over(self) -> None:
         self.stage.set_remote(True)

@@ -1,5 +1,7 @@
 """The PSB's power stage, behind either protocol. An undocumented default is the dangerous one."""
 
+from math import inf
+
 from drivers.sim.wiring import Terminals
 from drivers.testers.ea_psb import Options
 
@@ -8,6 +10,8 @@ FIRMWARE = "V3.10"
 IDLE_LIMIT_S = 5.0
 SETTING_LIMIT, PROTECTION_LIMIT, READING_LIMIT = 1.02, 1.1, 1.25
 _STEPS = 26214
+_LEFT_OHM = 2.0
+"""The resistance that acts in resistance mode."""
 
 
 class Stage:
@@ -19,13 +23,15 @@ class Stage:
         self.values: dict[str, float] = {}
         """Set values and protections, each named with its unit."""
         self.alarms: set[str] = set()
-        self.on = self.remote = self.undervoltage_alarm = False
+        self.on = self.remote = self.undervoltage_alarm = self.resistance_mode = False
+        self.most_w = self.rated["W"] * SETTING_LIMIT
+        """P-max, which is set at the panel."""
         self.stays_on_in_local = True
         self.power_on()
 
     @property
     def sinking(self) -> bool:
-        return self._terminals.cell.current_a < 0
+        return self._terminals.sensed.current_a < 0
 
     @property
     def limiting(self) -> bool:
@@ -52,6 +58,10 @@ class Stage:
         self.remote = self.undervoltage_alarm = False
         self.stays_on_in_local = True
         self.switch(False)
+
+    def leave_settings(self) -> None:
+        self.resistance_mode = True
+        self.most_w = self.values["source W"] = self.values["sink W"] = self.rated["W"] / 2
 
     def set(self, name: str, value: float) -> None:
         self.values[name] = value
@@ -81,7 +91,7 @@ class Stage:
 
     def measure(self) -> tuple[float, float]:
         """With the terminal off it is not known to see the cell, so here it does not."""
-        terminals, cell = self._terminals, self._terminals.cell
+        terminals, cell = self._terminals, self._terminals.sensed
         volts, amps = self.rated["V"], self.rated["A"]
         voltage_v = terminals.voltmeter.read(cell.voltage_v * self.on, volts / _STEPS / 2)
         noise_a = min(amps / _STEPS / 2, abs(cell.current_a) / 3)
@@ -94,9 +104,10 @@ class Stage:
             return
         values, cell_v = self.values, max(self._terminals.cell.voltage_v, 0.1)
         step_v, step_a = self.rated["V"] / _STEPS, self.rated["A"] / _STEPS
+        most_a = abs(values["level V"] - cell_v) / _LEFT_OHM if self.resistance_mode else inf
         self._terminals.drive(
             round(values["level V"] / step_v) * step_v,
-            min(round(values["source A"] / step_a) * step_a, values["source W"] / cell_v),
-            min(round(values["sink A"] / step_a) * step_a, values["sink W"] / cell_v),
+            min(round(values["source A"] / step_a) * step_a, values["source W"] / cell_v, most_a),
+            min(round(values["sink A"] / step_a) * step_a, values["sink W"] / cell_v, most_a),
         )
         self.protect()

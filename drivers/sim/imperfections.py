@@ -1,0 +1,37 @@
+"""How emulated instruments fall short of ideal: the `simulation` tables of a bench file."""
+
+from pydantic import Field
+
+from drivers.options import Keys
+
+
+class ChannelImperfections(Keys):
+    """A tester's. A reading is its gain times what the tester regulates, plus its offset."""
+
+    refresh_s: float = Field(0.0, ge=0, le=10)
+    reply_s: float = Field(0.0, ge=0, le=10)
+    voltage_gain: float = Field(1.0, ge=0.5, le=1.5)
+    voltage_offset_v: float = Field(0.0, ge=-1, le=1)
+    current_gain: float = Field(1.0, ge=0.5, le=1.5)
+    current_offset_a: float = Field(0.0, ge=-10, le=10)
+    lead_ohm: float = Field(0.0, ge=0, le=10)
+    """Of the power leads. It has no effect where sense leads are in use."""
+    off_current_a: float = Field(0.0, ge=0, le=1)
+    """What a Rigol load reads with its input off."""
+    left_settings: bool = False
+    """It starts with all that its last user could have left behind."""
+    von_latch: bool | None = None
+    """A Rigol load's. Unless this says, it is on where the bench lacks `von_latch_off`."""
+
+
+class ChamberImperfections(Keys):
+    """A chamber's."""
+
+    overshoot_c: float = Field(0.0, ge=0, le=50)
+
+
+class SensorImperfections(Keys):
+    """A sensor's. The offset is in degrees Celsius or volts."""
+
+    offset: float = Field(0.0, ge=-100, le=100)
+    refresh_s: float = Field(0.0, ge=0, le=600)
