@@ -14,7 +14,12 @@ TESTERS = {
     "ea-modbus-rtu": PSB_10060_60 | {"address": RTU_OVER_TCP},
     "ea-scpi": PSB_10060_60 | {"address": VISA},
     "itech": {"driver": "itech-it6000c", "address": VISA},
-    "rigol": {"driver": "rigol-dp800-dl3000", "address": VISA, "load_address": VISA},
+    "rigol": {
+        "driver": "rigol-dp800-dl3000",
+        "address": VISA,
+        "load_address": VISA,
+        "von_latch_off": True,
+    },
 }
 CHAMBERS = {
     "f4t-modbus": {"driver": "watlow-f4t", "address": TCP},
