@@ -24,6 +24,13 @@ from rig.files.text import read_text
 MAX_FILE_BYTES = 1_000_000
 _MOST_PROBLEMS = 5
 _NOT_PLAIN = re.compile(r"[^\x00-\x7f°]{1,20}")
+# Strings and comments, to be kept; or a space that was pasted from a web page or a document.
+_TEXT_OR_ODD_SPACE = re.compile(
+    r"""("{3}(?:\\.|[^\\])*?(?:"{3,5}|\Z)|'{3}.*?(?:'{3,5}|\Z)"""
+    r"""|"(?:\\.|[^"\\\n])*+"?|'[^'\n]*+'?|#[^\n]*)"""
+    r"|[\u00a0\u2000-\u200d\u202f\u205f\u2060\u3000\ufeff]",
+    re.DOTALL,
+)
 
 Model = TypeVar("Model", bound=BaseModel)
 
@@ -55,15 +62,38 @@ OneOrMore = BeforeValidator(_listed)
 
 
 def read_toml(path: Path) -> dict[str, Any]:
+    text = _TEXT_OR_ODD_SPACE.sub(lambda found: found[1] or " ", read_text(path, MAX_FILE_BYTES))
     try:
-        data = tomllib.loads(read_text(path, MAX_FILE_BYTES))
+        data = tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
-        raise InputError(f"{path}: not valid TOML: {error}") from None
+        cause = _likely_cause(text, str(error), _is_unicode(path.read_bytes()))
+        raise InputError(f"{path}: not valid TOML: {error}{cause}") from None
     except RecursionError:
         raise InputError(f"{path}: nested too deeply") from None
     if not _is_unicode(path.read_bytes()) and (doubtful := _NOT_PLAIN.search(repr(data))):
         raise InputError(f"{path}: not UTF-8, so '{doubtful[0]}' is only a guess; save it as UTF-8")
     return data
+
+
+def _likely_cause(text: str, error: str, is_unicode: bool) -> str:
+    """What the parser's own message leaves the user to guess, from the line that it names."""
+    place = re.search(r"at line (\d+), column (\d+)", error)
+    line = text.split("\n")[int(place[1]) - 1] if place else text.rstrip().rpartition("\n")[2]
+    if not is_unicode and not line.isascii():
+        return "; the file is not UTF-8, so save it as UTF-8"
+    bare = _TEXT_OR_ODD_SPACE.sub("", line)
+    if odd := re.search(r"[^\x00-\x7f]", bare) or re.search("[“”„]", line):
+        name = unicodedata.name(odd[0], "character").lower()
+        return (
+            f"; the line has a {name} ({odd[0]}): type it plainly, or put text in straight quotes"
+        )
+    if "\\" in line and re.search("(?i)escape|hex", error):
+        return "; write a path with / or in single quotes, since \\ starts an escape"
+    if re.search(r"=\s*[-+]?\d+,\d", bare):
+        return "; write numbers with a decimal point and no commas"
+    if re.search(r"=\s*(?!true|false)([A-Za-z]|[\d.]+ *[A-Za-z%])", bare):
+        return "; put text in quotes, and write true, false and numbers plainly, with no unit"
+    return ""
 
 
 def _is_unicode(raw: bytes) -> bool:

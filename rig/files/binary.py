@@ -1,7 +1,4 @@
-"""Files whose columns are already numbers: Parquet, MATLAB and Neware's own."""
-
-import zlib
-from collections.abc import Iterator, Mapping
+"""Files whose columns are already numbers: Parquet and Neware's own."""
 
 import numpy as np
 import pyarrow as pa
@@ -9,9 +6,9 @@ import pyarrow.parquet
 
 from rig.errors import InputError
 from rig.files import limits
-from rig.files.formats import MATLAB
 from rig.files.gathering import Block, Source
-from rig.files.header import Header, Search
+from rig.files.header import Header
+from rig.files.search import Search
 
 # fastnda's columns under the labels of Neware's CSV export.
 _NEWARE_LABELS = {
@@ -24,7 +21,6 @@ _NEWARE_LABELS = {
     "current_mA": "Current(mA)",
     "capacity_mAh": "Capacity(mAh)",
     "energy_mWh": "Energy(mWh)",
-    "aux_temperature_degC": "T1(degC)",
 }
 
 
@@ -40,30 +36,6 @@ def read_parquet(search: Search) -> Source:
     return _source(header, {role: table[name] for role, name in names.items()}, search)
 
 
-def read_matlab(search: Search) -> Source:
-    from scipy.io import loadmat
-    from scipy.io.matlab import MatReadError
-
-    try:
-        variables = loadmat(search.path, simplify_cells=True)
-    except NotImplementedError:
-        raise InputError(f"{search.path}: a MATLAB 7.3 file; save it again with '-v7'") from None
-    except (MatReadError, ValueError, TypeError, IndexError, OSError, zlib.error) as error:
-        raise InputError(f"{search.path}: not a readable MATLAB file ({error})") from None
-    tables = {
-        name: (header, columns)
-        for name, columns in _structs("", variables)
-        if (header := search.match(list(columns), MATLAB if name == "meas" else None))
-    }
-    if not tables:
-        raise search.failure()
-    wanted = search.mapping.settings.get("sheet", next(iter(tables)) if len(tables) == 1 else None)
-    if wanted not in tables:
-        raise InputError(f"{search.path}: holds {list(tables)}; choose one with --map sheet=NAME")
-    header, columns = tables[wanted]
-    return _source(header, _by_role(header, list(columns.values())), search)
-
-
 def read_neware(search: Search) -> Source:
     try:
         import fastnda
@@ -76,7 +48,7 @@ def read_neware(search: Search) -> Source:
     except Exception as error:  # the library raises whatever its parsing runs into
         raise InputError(f"{search.path}: not a readable Neware file ({error})") from None
     header = _header([_NEWARE_LABELS.get(name, name) for name in table.column_names], search)
-    return _source(header, _by_role(header, table.columns), search)
+    return source_of(header, table.columns, search)
 
 
 def _header(labels: list[str], search: Search) -> Header:
@@ -85,27 +57,9 @@ def _header(labels: list[str], search: Search) -> Header:
     raise search.failure()
 
 
-def _by_role(header: Header, columns: list[pa.ChunkedArray]) -> dict[str, pa.ChunkedArray]:
-    return {role: columns[column.position] for role, column in header.columns.items()}
-
-
-def _structs(
-    name: str, struct: Mapping[str, object]
-) -> Iterator[tuple[str, dict[str, pa.ChunkedArray]]]:
-    """The longest vectors of a struct, and of each struct within it."""
-    vectors = {}
-    for key, value in struct.items():
-        if isinstance(value, dict):
-            yield from _structs(f"{name}.{key}".lstrip("."), value)
-        elif isinstance(value, np.ndarray) and value.ndim == 1 and value.dtype.kind in "fiuOU":
-            vectors[key] = value.astype(float if value.dtype.kind in "fiu" else object)
-    rows = max(map(len, vectors.values()), default=0)
-    columns = {
-        key: pa.chunked_array([list(map(str, vector)) if vector.dtype == object else vector])
-        for key, vector in vectors.items()
-        if rows and len(vector) == rows
-    }
-    yield name, columns
+def source_of(header: Header, columns: list[pa.ChunkedArray], search: Search) -> Source:
+    """`columns` holds one for each of the header's labels."""
+    return _source(header, {r: columns[c.position] for r, c in header.columns.items()}, search)
 
 
 def _source(header: Header, columns: dict[str, pa.ChunkedArray], search: Search) -> Source:

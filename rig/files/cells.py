@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from rig.files.formats import STATE_CODES
 from rig.files.log import Floats
+from rig.files.units import TEMPERATURE, find_unit
 
 Flags = NDArray[np.bool_]
 DAY_S = 86400
@@ -94,6 +95,11 @@ def has_durations(cells: pa.Array) -> bool:
     return bool(2 * matches(first, r"\d:\d").sum() > matches(first, r"\d").sum())
 
 
+def lack_hours(cells: pa.Array) -> bool:
+    """Whether any is written as mm:ss.0, as a spreadsheet saves a time that has a fraction."""
+    return bool(matches(tidy(cells), r"^[0-5]?\d:\d\d[.,]\d+$").any())
+
+
 def durations(cells: pa.Array) -> Floats:
     """Seconds from `25:19:08.386`, `0d 00:00:5.05`, `1.02:03:04` or `3:56:11 PM`; else NaN."""
     seconds = np.full(len(cells), np.nan)
@@ -109,8 +115,12 @@ def has_dates(cells: pa.Array) -> Flags:
     return matches(tidy(cells), f"(?i)^{_DATE_TIME}$")
 
 
+def has_zone(cells: pa.Array) -> bool:
+    return bool(matches(tidy(cells), r"(?i):\d+([.,]\d+)?\s*(z|utc|[-+]\d\d:?(\d\d)?)$").any())
+
+
 def date_times(cells: pa.Array) -> tuple[Floats, bool]:
-    """Seconds from the first date-time, and whether the order of day and month was a choice.
+    """Seconds since 1970, and whether the order of day and month was a choice.
 
     Of the orders that make most dates valid, the one with the shortest span is taken.
     """
@@ -129,8 +139,7 @@ def date_times(cells: pa.Array) -> tuple[Floats, bool]:
     readings = [r for r, count in zip(readings, valid, strict=True) if count == max(valid)]
     spans = [float(np.nanmax(reading) - np.nanmin(reading)) for reading in readings]
     best = readings[int(np.argmin(spans))]
-    first = np.argmax(np.isfinite(best))
-    return np.round(best - best[first] + fraction - fraction[first], 6), min(spans) < max(spans)
+    return best + fraction, min(spans) < max(spans)
 
 
 def directions(cells: pa.Array) -> Floats:
@@ -140,6 +149,14 @@ def directions(cells: pa.Array) -> Floats:
     found = [matches(words, pattern) for _, pattern in STATE_CODES]
     codes = np.select(found, [float(code) for code, _ in STATE_CODES], np.nan)
     return np.asarray(codes[states.indices.to_numpy()])
+
+
+def temperature_units(cells: pa.Array) -> Floats:
+    """Each cell's place in `TEMPERATURE`, or NaN."""
+    words = cells.cast(pa.string()).fill_null("").dictionary_encode()
+    units = [find_unit("cell_temperature", word) for word in words.dictionary.to_pylist()]
+    codes = np.array([TEMPERATURE.index(unit) if unit else np.nan for unit in units], float)
+    return np.asarray(codes[words.indices.to_numpy()])
 
 
 def _floats(cells: pa.Array) -> Floats:

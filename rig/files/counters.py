@@ -6,8 +6,9 @@ both directions, with or without a sign. Which it is, is read from the values an
 
 import numpy as np
 
+from rig.errors import InputError
 from rig.files.cells import Flags
-from rig.files.log import Floats
+from rig.files.log import Floats, standstills
 from rig.files.table import Table
 from rig.files.timeline import find_gaps
 from rig.files.units import ROLES
@@ -59,12 +60,64 @@ def counted(table: Table, quantity: str, time_s: Floats, rate: Floats) -> Pair:
     return None, None
 
 
+def net_charge(table: Table, time_s: Floats, current_a: Floats, counters: Pair) -> Floats | None:
+    """The tester's net counter. A log with none gets one if the tester stood while under load."""
+    idle = np.array([row for row in table.idle_s if abs(current_a[row]) > 0], np.intp)
+    net_ah = _net_counter(table, time_s, current_a, is_needed=counters[0] is None)
+    if net_ah is not None and len(idle):
+        jumps_ah = np.nan_to_num(np.diff(net_ah, prepend=net_ah[0]))
+        excess_ah = jumps_ah - current_a * table.running_s(time_s) / 3600
+        net_ah = net_ah - np.cumsum(np.bincount(idle, excess_ah[idle], len(net_ah)))
+    if net_ah is None and counters[0] is not None:
+        by_counters = counters[0] - counters[1]
+        idle = np.union1d(idle, standstills(time_s, current_a, by_counters))
+        net_ah = by_counters if len(idle) else None
+    if net_ah is None and len(idle):
+        net_ah = np.cumsum(np.nan_to_num(current_a) * table.running_s(time_s) / 3600)
+    if len(idle):
+        table.notices.append(
+            f"the tester stood still {len(idle):,} time(s), first before {table.where(idle[0])}; "
+            "no charge is counted for that time"
+        )
+    return net_ah
+
+
+def _net_counter(table: Table, time_s: Floats, current_a: Floats, is_needed: bool) -> Floats | None:
+    """A cycler's is used only if it follows the current throughout."""
+    role = "net_capacity"
+    if role not in table.values or np.isnan(table.values[role]).all():
+        return None
+    try:
+        net_ah = table.converted(role)
+    except InputError:
+        if role in table.mapping.labels:
+            raise
+        table.notices.append(
+            f"{table.label(role)} has no known unit and was left out; "
+            f"give it with --map {role}=:UNIT"
+        )
+        return None
+    moved_ah = np.nan_to_num(np.diff(net_ah))
+    opposed = np.nansum(moved_ah * current_a[1:]) < 0
+    if opposed and table.mapping.settings.get("positive") == "discharge":
+        return 0.0 - net_ah
+    if table.header.format.kind != "cycler" or role in table.mapping.labels:
+        return net_ah
+    possible_ah = 2 * np.nanmax(np.abs(current_a)) * (table.running_s(time_s)[1:] + 1) / 3600
+    rounding_ah = 0.01 * (np.nanmax(net_ah) - np.nanmin(net_ah))
+    if not opposed and not np.any(np.abs(moved_ah) > possible_ah + rounding_ah):
+        return net_ah
+    if is_needed:
+        table.notices.append(f"{table.label(role)} resets or does not follow the current; left out")
+    return None
+
+
 class _Flow:
     """What the samples say has flowed since the row before, to read the counters against."""
 
     def __init__(self, table: Table, time_s: Floats, rate: Floats) -> None:
         self.table = table
-        hours = np.diff(time_s, prepend=time_s[0]) / 3600
+        hours = table.running_s(time_s) / 3600
         before = np.append(rate[0], rate[:-1])
         self.expected = rate * hours
         self.most = 2 * np.maximum(np.abs(rate), np.abs(before)) * (hours + 1 / 3600)
@@ -73,6 +126,7 @@ class _Flow:
         self.steps = np.zeros(len(rate), bool)
         for role in table.values.keys() & {"step", "cycle"}:
             self.steps[1:] |= np.abs(np.diff(table.values[role])) > 0
+        self.steps[list(table.idle_s)] = True
         self.steady = ~self.turns & ~self.steps & (rate != 0)
         self.steady[find_gaps(time_s)] = False
 

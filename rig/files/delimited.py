@@ -7,7 +7,8 @@ import re
 import zlib
 from collections.abc import Iterator
 from contextlib import suppress
-from itertools import chain, islice
+from functools import partial
+from itertools import chain, islice, pairwise
 from pathlib import Path
 
 import numpy as np
@@ -17,18 +18,20 @@ import pyarrow.csv
 from rig.errors import InputError
 from rig.files import cells, limits
 from rig.files.gathering import NOT_A_SAMPLE, Block, CycleLines, Source
-from rig.files.header import NUMERIC_START, Header, Search
+from rig.files.header import NUMERIC_START, TIME_ROLES, Header
+from rig.files.search import Search
 from rig.files.text import HEAD_BYTES, detect_encoding
 
 # Commas come late, as they may be decimal marks. Labels aligned by spaces may hold single ones.
 _SEPARATORS = ("\t", ";", "|", ",", "  ", " ")
 _WORD = re.compile(r"\d[-\d./]{7,9} \d+:\S+(?: [AP]M)?|\S+(?: / \S+| [(\[]\S+)?")
 _BEST_DEFLATE_RATIO = 1032
+_QUOTED_ROW = re.compile(r'(?m)^"((?:[^"\n]|"")*+)"([,;\t]*)$')
 _CUT_NUMBER = re.compile(r"[-+]|[-+]?[\d.,]+[eE][-+]?")
 
 
 def read_delimited(search: Search) -> Source:
-    texts = _texts(search.path)
+    texts = map(_unquoted, _texts(search.path))
     head = "".join(islice(texts, 2))
     if not head.strip():
         raise InputError(f"{search.path}: the file is empty")
@@ -37,6 +40,8 @@ def read_delimited(search: Search) -> Source:
     lines = head.split("\n", limits.MAX_TITLE_LINES)
     header, separator, start = _find_header(lines, search)
     splitter = _Splitter(search.path, header, separator)
+    if any(line.startswith("OCVCURVE") for line in lines[:start]) and "current" in header.columns:
+        splitter.notices.append("the open-circuit readings before the test (OCVCURVE) are not read")
     blocks = splitter.blocks(chain(["\n".join(lines[start:])], texts), start + 1)
     return Source(header, blocks, splitter.notices)
 
@@ -63,6 +68,16 @@ def _texts(path: Path) -> Iterator[str]:
         raise InputError(f"{path}: a damaged gzip file ({error}); copy it again") from None
 
 
+def _unquoted(text: str) -> str:
+    """A spreadsheet that took each row for one cell saves it in one pair of quotes."""
+
+    def row(found: re.Match[str]) -> str:
+        is_one_cell = found[2] and len(re.findall(r"[,;\t]", found[1])) < 2
+        return found[0] if is_one_cell else found[1].replace('""', '"')
+
+    return _QUOTED_ROW.sub(row, text) if '"' in text else text
+
+
 def _is_gzip(path: Path) -> bool:
     """Also checks the size that the file declares, so that most excess is refused unread."""
     with path.open("rb") as file:
@@ -80,15 +95,24 @@ def _find_header(lines: list[str], search: Search) -> tuple[Header, str, int]:
     """The header, the separator and the index of the first line after the header."""
     for index, line in enumerate(lines[: limits.MAX_TITLE_LINES]):
         for separator in _SEPARATORS:
-            if separator in line and (header := search.match(_split(line, separator))):
+            if separator not in line:
+                continue
+            following = partial(_rows_below, lines, index, separator)
+            if header := search.match(_split(line, separator), below=following):
                 separator = separator[0]
                 for below in range(index + 1, min(index + 4, len(lines)) * header.rows):
-                    if (united := header.with_units(_split(lines[below], separator))).rows == 2:
+                    united = search.with_units(header, _split(lines[below], separator))
+                    if united.rows == 2:
                         return united, separator, below + 1
                     if lines[below].strip(separator):
                         break
                 return header, separator, index + header.rows
     raise search.failure()
+
+
+def _rows_below(lines: list[str], index: int, separator: str) -> list[list[str]]:
+    near = lines[index + 1 : min(index + 7, limits.MAX_TITLE_LINES)]
+    return [_split(line, separator) for line in near if line.strip(separator)][:3]
 
 
 def _split(line: str, separator: str) -> list[str]:
@@ -110,14 +134,16 @@ class _Splitter:
         self.cycles = CycleLines(header)
 
     def blocks(self, texts: Iterator[str], line: int) -> Iterator[Block]:
-        for text in texts:
-            whole = self._without_cut_line(self._records_only(text, line), line)
+        for text, following in pairwise(chain(texts, [""])):
+            whole = self._records_only(text, line)
+            if not following.strip():
+                whole = self._without_cut_line(whole, line)
             if whole.strip():
                 yield self.cycles.added_to(self._regular(whole, line) or self._ragged(whole, line))
             line += text.count("\n")
 
     def _records_only(self, text: str, line: int) -> str:
-        """Empties the cycle and step lines of a nested export, so that line numbers still hold."""
+        """Empties the lines of cycles, steps and keys, so that line numbers still hold."""
         if not self.header.indent:
             return text
         separator = re.escape(self.separator)
@@ -130,18 +156,26 @@ class _Splitter:
 
     def _without_cut_line(self, text: str, line: int) -> str:
         """A file that was copied while it was being written ends in the middle of a row."""
-        before, newline, last = text.rpartition("\n")
-        if not last.strip():
-            return before + newline
+        before, newline, last = text.rstrip("\n").rpartition("\n")
         previous = _split(before.rstrip("\n").rpartition("\n")[2], self.separator)
         row = _split(last, self.separator)
         while previous and not previous[-1].strip():
             previous.pop()
-        if row and len(row) >= len(previous) and not _CUT_NUMBER.fullmatch(row[-1]):
-            return text + "\n"
-        line += text.count("\n")
+        is_cut = bool(row) and (len(row) < len(previous) or _CUT_NUMBER.fullmatch(row[-1]))
+        if not (is_cut and last.strip()) or (text.endswith("\n") and self._may_be_whole(row)):
+            return text.removesuffix("\n") + "\n"
+        line += before.count("\n") + len(newline)
         self.notices.append(f"line {line} is cut short and was left out")
         return before + newline
+
+    def _may_be_whole(self, row: list[str]) -> bool:
+        """A short last line that ends in a line feed may be a footer, or lack only a remark."""
+        if NOT_A_SAMPLE.match(row[0]) or not any(map(NUMERIC_START.match, row)):
+            return True
+        needed = self.positions.keys() & {*TIME_ROLES[:2], "voltage", "current", "power", "speed"}
+        is_complete = len(row) > max((self.positions[role] for role in needed), default=0)
+        is_ragged = self.header.format.kind != "cycler" and not _CUT_NUMBER.fullmatch(row[-1])
+        return is_complete and is_ragged
 
     def _regular(self, text: str, line: int) -> Block | None:
         """The quick way, for a block in which every line is a row of the same width."""

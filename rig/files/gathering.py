@@ -10,9 +10,11 @@ import pyarrow as pa
 from rig.errors import InputError
 from rig.files import cells, limits
 from rig.files.cells import Flags
-from rig.files.header import TIME_ROLES, Header, Search
+from rig.files.header import TIME_ROLES, Header
 from rig.files.log import Floats
+from rig.files.search import Search
 from rig.files.table import Lines, Table
+from rig.files.units import plain
 
 # The first cell of a spreadsheet's summary row, or of a comment.
 NOT_A_SAMPLE = re.compile(r"(?i)^\W*(totals?|sum|summe|average|mean|m(in|ax)(imum)?)\W*$|^#\s")
@@ -36,7 +38,7 @@ class CycleLines:
     """A nested export gives each cycle's number once, on a line above its records."""
 
     def __init__(self, header: Header) -> None:
-        self.is_nested = bool(header.indent)
+        self.is_nested = header.indent > 1
         self.lines, self.numbers = [0], [np.nan]
 
     def note(self, line: int, number: float) -> None:
@@ -71,6 +73,7 @@ class _Gatherer:
         self.first_skipped = ""
         self.mark: str | None = None
         self.unless_footer: InputError | None = None
+        self.faults: dict[str, tuple[InputError, int]] = {}  # by role: the first, and how many
 
     def add(self, block: Block) -> None:
         self.rows_read += len(block.lines)
@@ -95,6 +98,11 @@ class _Gatherer:
         table = self.table
         if not self.rows_kept:
             raise self.unless_footer or InputError(f"{table.path}: holds a header but no samples")
+        for first, count in (
+            self.faults[r] for r in (self.time, *self.measured) if r in self.faults
+        ):
+            more = f", and likewise in {count - 1:,} more row(s)" if count > 1 else ""
+            table.problems.append(f"{first}{more}")
         if self.rows_skipped:
             table.notices.append(
                 f"left out {self.rows_skipped:,} row(s) with no time, from {self.first_skipped}"
@@ -118,12 +126,16 @@ class _Gatherer:
         column = block.cells[role]
         if role == "state":
             return cells.directions(column)
+        if role.startswith("unit "):
+            return cells.temperature_units(column)
         if self.mark is None:
             self.mark = self._decimal_mark(block)
         if not cells.is_text(column):
             return cells.numbers(column, ".")
         if role in TIME_ROLES and cells.has_durations(column):
             self.table.in_seconds.add(role)
+            if cells.lack_hours(column):
+                self.table.without_hours.add(role)
         if role in self.table.in_seconds:
             return cells.durations(column)
         return cells.numbers(column, self.mark)
@@ -149,15 +161,19 @@ class _Gatherer:
             keep = np.isfinite(cells.numbers(time, self.mark or "."))
             keep |= cells.is_text(time) and cells.has_dates(time)
         if self.unless_footer and keep.any():
-            raise self.unless_footer
+            self._fault(self.time, self.unless_footer, 1)
+            self.unless_footer = None
         if keep.all():
             return keep
         measured = np.any([np.isfinite(values[role]) for role in self.measured], axis=0)
         timeless = cells.blank(time)
-        for row in np.flatnonzero(~keep & ~timeless & measured)[:1]:
-            self.unless_footer = self._not_a_value(block, self.time, int(row))
+        bad = np.flatnonzero(~keep & ~timeless & measured)
+        for row in bad[:1]:
+            error = self._not_a_value(block, self.time, int(row))
             if keep[row:].any():
-                raise self.unless_footer
+                self._fault(self.time, error, len(bad))
+            else:
+                self.unless_footer = self.unless_footer or error
         empty = timeless & np.all([cells.blank(block.cells[r]) for r in self.measured], axis=0)
         self._skip(block, np.flatnonzero(~keep & ~empty))
         return keep
@@ -170,7 +186,11 @@ class _Gatherer:
         roles = [self.time, *self.measured]
         for row in rows[:1000]:
             labels = [str(block.cells[role][row].as_py() or "").strip() for role in roles]
-            if labels != [columns[role].label for role in roles] and self.search.match(labels):
+            is_repeat = all(
+                plain(label) in (plain(columns[role].label), plain(columns[role].unit))
+                for role, label in zip(roles, labels, strict=True)
+            )
+            if not is_repeat and self.search.match(labels):
                 raise InputError(
                     f"{self.table.path}, {block.place} {block.lines[row]}: a second header with "
                     "other columns or units; split the file there"
@@ -178,7 +198,7 @@ class _Gatherer:
 
     def _check(self, block: Block, role: str, unread: Flags) -> None:
         """Text where a measurement belongs is an error; in a side column it is a missing value."""
-        if role == "state" or not unread.any():
+        if role == "state" or " " in role or not unread.any():
             return
         column = block.cells[role]
         bad = unread & ~cells.blank(column)
@@ -188,10 +208,15 @@ class _Gatherer:
         if not bad.any():
             return
         if role in self.measured:
-            raise self._not_a_value(block, role, int(np.argmax(bad)))
+            self._fault(role, self._not_a_value(block, role, int(np.argmax(bad))), int(bad.sum()))
+            return
         notice = f"{self.table.label(role)} has cells that are not numbers; they are left missing"
         if notice not in self.table.notices:
             self.table.notices.append(notice)
+
+    def _fault(self, role: str, error: InputError, count: int) -> None:
+        first, before = self.faults.get(role, (error, 0))
+        self.faults[role] = first, before + count
 
     def _not_a_value(self, block: Block, role: str, row: int) -> InputError:
         cell, label = block.cells[role][row].as_py(), self.table.label(role)

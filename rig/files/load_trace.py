@@ -10,9 +10,10 @@ import numpy as np
 
 from rig.errors import InputError
 from rig.files.formats import COMMON_NAMES
-from rig.files.header import TIME_ROLES, Search
+from rig.files.header import TIME_ROLES
 from rig.files.log import Floats
 from rig.files.mapping import MappingLike, parse_mapping
+from rig.files.search import Search
 from rig.files.sign import charge_positive, sign_is_stated, sign_notice, voltage_verdict
 from rig.files.sources import read_table
 from rig.files.table import Table
@@ -21,6 +22,7 @@ from rig.files.units import find_unit, plain
 
 Quantity = Literal["current", "c_rate", "power", "speed"]
 _QUANTITIES: tuple[Quantity, ...] = ("current", "c_rate", "power", "speed")
+_FLAG = r"--map (\w+)=([\w:/]+)"
 _NAMES = COMMON_NAMES | {
     load: f"{COMMON_NAMES[load]} discharge{plain(load)} charge{plain(load)}"
     for load in ("current", "c_rate", "power")
@@ -43,32 +45,59 @@ def read_load_trace(
         columns.settings.update(parse_mapping({"positive": positive}).settings)
     wanted = [quantity for quantity in _QUANTITIES if quantity in columns.labels] or _QUANTITIES
     search = Search(Path(path), columns, (TIME_ROLES, wanted), ("voltage", "state"), _NAMES)
-    table = read_table(search)
-    time_s, role = time_axis(table), _choose(table)
-    in_c = role == "current" and find_unit("c_rate", table.header.columns[role].unit)
-    quantity: Quantity = "c_rate" if in_c and role not in columns.units else role
-    values = table.values[role] if quantity == "c_rate" else table.converted(role)
-    _check(table, role, time_s, values)
-    if quantity != "speed":
-        values = _signed(table, role, values)
+    try:
+        table = read_table(search)
+        trace = _trace(table)
+    except InputError as error:
+        raise InputError(_as_columns(str(error))) from None
     for notice in table.notices:
-        notify(f"{table.path.name}: {notice}")
+        notify(f"{table.path.name}: {_as_columns(notice)}")
+    return trace
+
+
+def _trace(table: Table) -> tuple[Floats, Floats, Quantity]:
+    with table.noting_problems():
+        time_s = time_axis(table)
+        if time_s[-1] == time_s[0]:
+            raise InputError(f"{table.path}: a load trace needs at least two different times")
+    with table.noting_problems():
+        role = _choose(table)
+        in_c = role == "current" and find_unit("c_rate", table.header.columns[role].unit)
+        quantity: Quantity = "c_rate" if in_c and role not in table.mapping.units else role
+        values = table.values[role]
+        with table.noting_problems():
+            values = values if quantity == "c_rate" else table.converted(role)
+        with table.noting_problems():
+            _check(table, role, values)
+        if quantity != "speed":
+            values = _signed(table, role, values)
+    table.refuse_problems()
     return time_s, values, quantity
+
+
+def _as_columns(message: str) -> str:
+    """A campaign file has no `--map`: its advice in the words of a test's `columns`."""
+
+    def table(flags: re.Match[str]) -> str:
+        pairs = (f'{key} = "{value}"' for key, value in re.findall(_FLAG, flags[0]))
+        return f"columns = {{ {', '.join(pairs)} }}"
+
+    return re.sub(f"{_FLAG}( {_FLAG})*", table, message)
 
 
 def _choose(table: Table) -> Quantity:
     found = [quantity for quantity in _QUANTITIES if quantity in table.values]
     if len(found) > 1:
-        hints = " or ".join(f"{role}={table.label(role)}" for role in found)
+        hints = " or ".join(f"columns = {{ {role} = {table.label(role)} }}" for role in found)
         if "voltage" not in table.values:
-            raise InputError(f"{table.path}: holds several loads; choose one by mapping {hints}")
-        table.notices.append(f"{table.label(found[0])} is the load; to choose, map {hints}")
+            raise InputError(f"{table.path}: holds several loads; choose one with {hints}")
+        table.notices.append(f"{table.label(found[0])} is the load; choose another with {hints}")
     return found[0]
 
 
-def _check(table: Table, role: Quantity, time_s: Floats, values: Floats) -> None:
-    if time_s[-1] == time_s[0]:
-        raise InputError(f"{table.path}: a load trace needs at least two different times")
+def _check(table: Table, role: Quantity, values: Floats) -> None:
+    if any(f"{table.label(role)} is " in problem for problem in table.problems):
+        return  # its cells are already named as not being numbers
     faults = {"is missing": np.isnan(values), "is negative": (values < 0) & (role == "speed")}
     for fault, rows in faults.items():
         if rows.any():

@@ -58,13 +58,31 @@ class Log:
         return {name: v for name in _CYCLE_COLUMNS if (v := getattr(self, name)) is not None}
 
     def trace(self) -> "Trace":
-        """The log as estimators take it: the cell's temperature where known, else the air's."""
+        """The log as estimators take it: the cell's temperature where known, else the air's.
+
+        Estimators count a sample's current over the whole interval before it. Where the counter
+        shows that the tester stood, they are given that interval's mean current.
+        """
         from estimators import Trace
 
         temperature_c = np.full(len(self), np.nan)
         for column in (self.chamber_temperature_c, self.cell_temperature_c):
             if column is not None:
                 temperature_c = np.where(np.isnan(column), temperature_c, column)
-        return Trace(
-            self.time_s, self.current_a, self.voltage_v, temperature_c, self.net_ah, self.name
-        )
+        current_a, time_s, net_ah = self.current_a, self.time_s, self.net_ah
+        if net_ah is not None and len(rows := standstills(time_s, current_a, net_ah)):
+            current_a = current_a.copy()
+            current_a[rows] = 3600 * np.diff(net_ah)[rows - 1] / np.diff(time_s)[rows - 1]
+        return Trace(time_s, current_a, self.voltage_v, temperature_c, net_ah, self.name)
+
+
+def standstills(time_s: Floats, current_a: Floats, net_ah: Floats) -> NDArray[np.intp]:
+    """Rows that end a long interval under load in which the counter moved far too little."""
+    if len(time_s) < 3:
+        return np.zeros(0, np.intp)
+    periods_s, moved_ah = np.diff(time_s), np.abs(np.diff(net_ah))
+    padded = np.pad(periods_s, 1)
+    is_long = periods_s > 3 * np.maximum(np.maximum(padded[:-2], padded[2:]), np.median(periods_s))
+    digit_ah = np.min(moved_ah, where=moved_ah > 0, initial=np.inf)
+    is_due = np.abs(current_a[1:]) * periods_s / 3600 > 2 * (moved_ah + digit_ah)
+    return np.flatnonzero(is_long & is_due) + 1

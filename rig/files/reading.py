@@ -1,15 +1,20 @@
 """Read a cell's log from a file."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from rig.errors import InputError
-from rig.files.counters import counted, cycle_numbers, whole_numbers
-from rig.files.header import TIME_ROLES, Search
+from rig.files import choosing
+from rig.files.assigning import TEMPERATURES
+from rig.files.counters import counted, cycle_numbers, net_charge, whole_numbers
+from rig.files.header import TIME_ROLES
+from rig.files.labels import hints_at_current
 from rig.files.log import Floats, Log
-from rig.files.mapping import MappingLike, parse_mapping
+from rig.files.mapping import ColumnMapping, MappingLike, parse_mapping
 from rig.files.metadata import read_metadata
+from rig.files.search import Search
 from rig.files.sign import charge_positive, sign_notice, voltage_verdict
 from rig.files.sources import read_table
 from rig.files.table import Table
@@ -17,12 +22,9 @@ from rig.files.timeline import find_gaps, start_of, time_axis
 from rig.files.units import COUNTERS
 
 _NEEDS = (TIME_ROLES, ("voltage",), ("current",))
-_OPTIONAL = (
-    *("cell_temperature", "chamber_temperature", "net_capacity", "step", "state", "cycle"),
-    *COUNTERS,
-)
-_PLAUSIBLE_C = (-200, 1500)
-_PLAUSIBLE_V = 1000
+_OPTIONAL = (*TEMPERATURES, "net_capacity", "step", "state", "cycle", *COUNTERS)
+_STEADY_V = 0.02
+_MOST_RELAXATION_V = 0.3
 
 
 def read_log(path: str | Path, mapping: MappingLike = None) -> Log:
@@ -32,22 +34,28 @@ def read_log(path: str | Path, mapping: MappingLike = None) -> Log:
     `{"time": "Zeit:min", "current": "I:mA", "positive": "discharge"}`.
     """
     path = Path(path)
-    table = read_table(Search(path, parse_mapping(mapping), _NEEDS, _OPTIONAL))
-    time_s = time_axis(table)
-    voltage_v = _voltage(table)
-    current_a = charge_positive(table, _measured(table, "current"))
-    if notice := sign_notice(table, voltage_verdict(voltage_v, current_a)):
+    table = _table(path, parse_mapping(mapping))
+    with table.noting_problems():
+        time_s = time_axis(table)
+    with table.noting_problems():
+        voltage_v = choosing.voltage(table)
+    with table.noting_problems():
+        current_a = _current(table)
+    with table.noting_problems():
+        cell_c, chamber_c = choosing.temperatures(table)
+    table.refuse_problems()
+    if current_a.any() and (notice := sign_notice(table, voltage_verdict(voltage_v, current_a))):
         table.notices.append(notice)
     _report_gaps(table, time_s)
-    charge_ah, discharge_ah = counted(table, "capacity", time_s, current_a)
+    charge_ah, discharge_ah = amp_hours = counted(table, "capacity", time_s, current_a)
     charge_wh, discharge_wh = counted(table, "energy", time_s, current_a * voltage_v)
     return Log(
         time_s,
         voltage_v,
         current_a,
-        cell_temperature_c=_temperature(table, "cell_temperature"),
-        chamber_temperature_c=_temperature(table, "chamber_temperature"),
-        net_ah=_counter(table, time_s, current_a),
+        cell_temperature_c=cell_c,
+        chamber_temperature_c=chamber_c,
+        net_ah=net_charge(table, time_s, current_a, amp_hours),
         step=whole_numbers(table, "step"),
         cycle=cycle_numbers(table),
         charge_ah=charge_ah,
@@ -62,84 +70,57 @@ def read_log(path: str | Path, mapping: MappingLike = None) -> Log:
     )
 
 
-def _measured(table: Table, role: str) -> Floats:
-    values = table.converted(role)
-    missing = np.flatnonzero(np.isnan(values))
-    if len(missing) == len(values):
-        raise InputError(
-            f"{table.path}: {table.label(role)} holds no values; "
-            f"name the right column with --map {role}=COLUMN"
-        )
-    if len(missing):
-        table.notices.append(
-            f"{table.label(role)} is missing in {len(missing):,} row(s), "
-            f"first at {table.where(missing[0])}"
-        )
-    return values
-
-
-def _voltage(table: Table) -> Floats:
-    voltage_v = _measured(table, "voltage")
-    if "voltage" in table.mapping.units or np.mean(voltage_v > _PLAUSIBLE_V) < 0.5:
-        return voltage_v
-    finding = f"{table.label('voltage')} is above {_PLAUSIBLE_V:,}"
-    if table.header.format.kind == "cycler":
-        table.notices.append(f"{finding}, so it is read as mV; --map voltage=:V overrules that")
-        return voltage_v / 1000
-    table.notices.append(f"{finding}; if it is in mV, pass --map voltage=:mV")
-    return voltage_v
-
-
-def _optional(table: Table, role: str) -> Floats | None:
-    """A column that a log can do without is left out, not refused, when its unit is unknown."""
-    if role not in table.values or np.isnan(table.values[role]).all():
-        return None
+def _table(path: Path, mapping: ColumnMapping) -> Table:
+    """A table with no current is taken only if it is plainly a rest, or is said to be one."""
+    if mapping.labels.get("current") == "0":
+        labels = {role: label for role, label in mapping.labels.items() if role != "current"}
+        return read_table(Search(path, replace(mapping, labels=labels), _NEEDS[:2], _OPTIONAL))
+    search = Search(path, mapping, _NEEDS, _OPTIONAL)
     try:
-        return table.converted(role)
-    except InputError:
-        if role in table.mapping.labels:
+        return read_table(search)
+    except InputError as error:
+        if search.missed != ["current"] or "current" in mapping.labels:
             raise
-        table.notices.append(
-            f"{table.label(role)} has no known unit and was left out; "
-            f"give it with --map {role}=:UNIT"
-        )
-        return None
+        refusal = InputError(f"{error}\nIf the cell only rested, pass --map current=0")
+    try:
+        table = read_table(Search(path, mapping, _NEEDS[:2], _OPTIONAL))
+    except InputError:
+        raise refusal from None
+    if not _is_rest(table):
+        raise refusal
+    table.notices.append("there is no current column; read as a rest, at 0 A")
+    return table
 
 
-def _temperature(table: Table, role: str) -> Floats | None:
-    values = _optional(table, role)
-    if values is None or table.header.format.kind == "standard":
-        return values
-    if role == "cell_temperature" and role not in table.mapping.labels and not values.any():
-        table.notices.append(f"{table.label(role)} is 0 throughout, as with no sensor; left out")
-        return None
-    broken = (values < _PLAUSIBLE_C[0]) | (values > _PLAUSIBLE_C[1])
-    if broken.any():
-        table.notices.append(
-            f"{table.label(role)} reads as an open sensor in {broken.sum():,} row(s); left missing"
-        )
-    return None if broken.all() else np.where(broken, np.nan, values)
+def _is_rest(table: Table) -> bool:
+    header, values = table.header, table.values
+    counters = (values[role] for role in (*COUNTERS, "net_capacity") if role in values)
+    if (
+        header.format.kind == "standard"
+        or any(map(hints_at_current, header.labels))
+        or any(np.any(np.abs(np.diff(counter)) > 0) for counter in counters)
+    ):
+        return False
+    if "state" in values and np.isfinite(values["state"]).any():
+        return bool(np.all(values["state"] == 0))
+    if header.format.rests_without_current:
+        return True
+    # Any column that is not understood could be the current.
+    known = {column.position for column in (*header.columns.values(), *header.temperatures)}
+    unit = table.stated_unit("voltage")
+    voltage = values["voltage"][np.isfinite(values["voltage"])]
+    if not unit or len(voltage) < 3 or len(known) < sum(map(bool, header.labels)):
+        return False
+    whole_v, late_v = unit.convert(
+        np.array([np.ptp(voltage), np.ptp(voltage[len(voltage) // 2 :])])
+    )
+    return bool(whole_v <= _STEADY_V or 4 * late_v <= whole_v <= _MOST_RELAXATION_V)
 
 
-def _counter(table: Table, time_s: Floats, current_a: Floats) -> Floats | None:
-    """The tester's charge counter. A cycler's is used only if it follows the current throughout."""
-    net_ah = _optional(table, "net_capacity")
-    if net_ah is None:
-        return None
-    moved_ah = np.nan_to_num(np.diff(net_ah))
-    opposed = np.nansum(moved_ah * current_a[1:]) < 0
-    if opposed and table.mapping.settings.get("positive") == "discharge":
-        return 0.0 - net_ah
-    if table.header.format.kind != "cycler" or "net_capacity" in table.mapping.labels:
-        return net_ah
-    possible_ah = 2 * np.nanmax(np.abs(current_a)) * (np.diff(time_s) + 1) / 3600
-    rounding_ah = 0.01 * (np.nanmax(net_ah) - np.nanmin(net_ah))
-    if opposed or np.any(np.abs(moved_ah) > possible_ah + rounding_ah):
-        table.notices.append(
-            f"{table.label('net_capacity')} resets or does not follow the current; left out"
-        )
-        return None
-    return net_ah
+def _current(table: Table) -> Floats:
+    if "current" not in table.values:
+        return np.zeros(len(table.lines))
+    return charge_positive(table, table.measured("current"))
 
 
 def _report_gaps(table: Table, time_s: Floats) -> None:

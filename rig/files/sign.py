@@ -12,6 +12,8 @@ Verdict = Literal["agrees", "opposes", "mixed", "silent"]
 
 _VOLTAGE_NOISE_V = 0.002
 _CLEAR_DRIFT_V = 0.05
+_HALF_CYCLE_V = 0.2
+_REST_SHARE = 0.01  # of the largest current
 
 
 def charge_positive(table: Table, values: Floats) -> Floats:
@@ -54,20 +56,49 @@ def voltage_verdict(voltage_v: Floats, current_a: Floats) -> Verdict:
     if not current_a.any():
         return "silent"
     jumps_a, jumps_v = np.diff(current_a), np.diff(voltage_v)
+    if _is_unsigned(voltage_v, current_a):
+        return "mixed"
     steps = np.abs(jumps_a) > 0.2 * np.abs(current_a).max()
     responses = (np.sign(jumps_a) * jumps_v)[steps & (np.abs(jumps_v) > _VOLTAGE_NOISE_V)]
     if len(responses):
         along, against = responses[responses > 0].sum(), -responses[responses < 0].sum()
     else:
-        drift_v = np.cumsum(np.append(0, np.sign(current_a[1:]) * jumps_v))
-        along = np.max(drift_v - np.minimum.accumulate(drift_v))
-        against = np.max(np.maximum.accumulate(drift_v) - drift_v)
+        along, against = _drifts(np.sign(current_a[1:]) * jumps_v)
         if max(along, against) < _CLEAR_DRIFT_V:
             return "silent"
     if against > 3 * along:
         return "opposes"
     one_signed = current_a.min() >= 0 or current_a.max() <= 0
     return "mixed" if one_signed and against > along / 3 else "agrees"
+
+
+def _is_unsigned(voltage_v: Floats, current_a: Floats) -> bool:
+    """Whether a current of one sign both charges and discharges, however unequally."""
+    share = current_a / current_a[np.argmax(np.abs(current_a))]
+    if share.min() < -_REST_SHARE:
+        return False
+    resting = share < _REST_SHARE
+    edges = np.diff(resting, prepend=True, append=True)
+    first, after = np.flatnonzero(edges).reshape(-1, 2).T
+    # In each stretch between rests: the jump as it starts, the jump as it ends, and the drift of
+    # its second half, since the first may still relax from the load before.
+    padded = np.pad(voltage_v, 1, "edge")
+    references_v = np.array([padded[after + 1], voltage_v[(first + after - 1) // 2]])
+    moves_v = np.vstack([voltage_v[first] - padded[first], voltage_v[after - 1] - references_v])
+    rises, falls = (moves_v > _VOLTAGE_NOISE_V).sum(0), (moves_v < -_VOLTAGE_NOISE_V).sum(0)
+    counts = np.sum((rises > 1) & (falls == 0)), np.sum((falls > 1) & (rises == 0))
+    if min(counts) > max(counts) / 20:
+        return True
+    changes, jumps_v = np.diff(share), np.diff(voltage_v)
+    drifts_v = _drifts(jumps_v[~resting[1:] & (np.abs(changes) < _REST_SHARE * share[1:])])
+    return min(drifts_v) > max(_HALF_CYCLE_V, max(drifts_v) / 3)
+
+
+def _drifts(jumps_v: Floats) -> tuple[float, float]:
+    """The largest rise and the largest fall."""
+    drift_v = np.cumsum(np.append(0, jumps_v))
+    rise, fall = drift_v - np.minimum.accumulate(drift_v), np.maximum.accumulate(drift_v) - drift_v
+    return float(rise.max()), float(fall.max())
 
 
 def sign_notice(table: Table, verdict: Verdict) -> str | None:
@@ -79,8 +110,9 @@ def sign_notice(table: Table, verdict: Verdict) -> str | None:
         )
     if verdict == "mixed":
         return (
-            "the voltage contradicts the sign of the current in places, and that sign never "
-            "changes. If the current is unsigned, name the state column with --map state=COLUMN"
+            "the current is unsigned, it seems: its sign never changes, and the voltage "
+            "contradicts it in places, so charge and discharge are not told apart. Name a column "
+            "that tells them apart with --map state=COLUMN, or export the test again with signs"
         )
     if sign_is_stated(table):
         return None

@@ -8,7 +8,8 @@ from rig.errors import InputError
 from rig.files import binary, limits
 from rig.files.delimited import read_delimited
 from rig.files.gathering import Source, gather
-from rig.files.header import Search
+from rig.files.matlab import read_matlab
+from rig.files.search import Search
 from rig.files.table import Table
 
 _CLOSED_FORMATS = {b"BIO-LOGIC MODULAR": "BioLogic mpr", b"\0\1\0\0Standard": "Arbin res"}
@@ -38,7 +39,7 @@ def _reader(path: Path) -> Callable[[Search], Source]:
     if start.startswith(b"PAR1"):
         return binary.read_parquet
     if start.startswith((b"MATLAB 5.0 MAT", b"MATLAB 7.3 MAT")):
-        return binary.read_matlab
+        return read_matlab
     if path.suffix.lower() in (".nda", ".ndax"):
         return binary.read_neware
     if start.startswith((b"PK\3\4", b"\xd0\xcf\x11\xe0")):

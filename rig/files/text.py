@@ -58,6 +58,9 @@ def detect_encoding(head: bytes) -> str:
 def _code_page(head: bytes) -> str:
     lines = [line for line in head.splitlines() if not line.isascii()][:_SAMPLE_LINES]
     sample = b"\n".join(lines)
+    for page in _WIDE_CODE_PAGES:
+        if re.search("电压|電壓|電圧|전압", sample.decode(page, "replace")):  # "voltage"
+            return page
     if _looks_western(sample):
         return "cp1252"
     # In a log, a degree sign is often all there is to go by, which is too little for statistics.

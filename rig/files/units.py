@@ -24,15 +24,15 @@ class Unit(NamedTuple):
 
 
 TIME = (
-    Unit("s", "sec secs second seconds sek"),
+    Unit("s", "sec secs second seconds sek ssxxx"),
     Unit("ms", "msec millisecond milliseconds", over=1000),
     Unit("min", "mins minute minutes", times=60),
     Unit("h", "hr hrs hour hours std", times=3600),
     Unit("d", "day days", times=86400),
 )
-VOLTAGE = (Unit("V", "volt volts"), Unit("mV", "mvolts millivolt millivolts", over=1000))
+VOLTAGE = (Unit("V", "volt volts vdc vvsref"), Unit("mV", "mvolts millivolt millivolts", over=1000))
 CURRENT = (
-    Unit("A", "amp amps ampere amperes"),
+    Unit("A", "adc amp amps ampere amperes"),
     Unit("mA", "mamps milliamps milliampere", over=1000),
     Unit("uA", "uamps", over=1e6),
     Unit("nA", over=1e9),
@@ -82,6 +82,8 @@ ROLES: dict[str, tuple[Unit, ...]] = {
     "speed": SPEED,
 }
 
+_CHINESE = {"秒": "s", "毫秒": "ms"} | dict.fromkeys(("分", "分钟", "分鐘"), "min")
+_CHINESE |= dict.fromkeys(("时", "時", "小时", "小時"), "h")
 _BRACKETS = re.compile(r"(.+?)[(\[{](.*?)[)\]}](.*)", re.DOTALL)
 _DIVIDER = re.compile(r"(.+?)[/#,](.*)", re.DOTALL)
 
@@ -92,7 +94,8 @@ def plain(text: str) -> str:
 
 
 def find_unit(role: str, text: str) -> Unit | None:
-    units = ROLES[role]
+    units = ROLES.get(role.partition(" ")[0], ())
+    text = _CHINESE.get(text.strip(), text)
     text = unicodedata.normalize("NFKC", text).casefold().replace("\N{GREEK SMALL LETTER MU}", "u")
     # A garbled degree sign does no harm, but a garbled micro sign must not leave plain amperes.
     if units is not TEMPERATURE and re.search("[^ -~·⋅]|[?]", text):
@@ -102,7 +105,7 @@ def find_unit(role: str, text: str) -> Unit | None:
 
 
 def symbols(role: str) -> str:
-    return ", ".join(unit.symbol for unit in ROLES[role])
+    return ", ".join(unit.symbol for unit in ROLES[role.partition(" ")[0]])
 
 
 @lru_cache(maxsize=4096)

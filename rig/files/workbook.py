@@ -4,6 +4,8 @@ import re
 import zipfile
 import zlib
 from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import replace
 from datetime import date, datetime, time, timedelta
 from itertools import islice
 from pathlib import Path
@@ -16,10 +18,15 @@ from python_calamine import CalamineError, CalamineSheet, CalamineWorkbook
 from rig.errors import InputError
 from rig.files import limits
 from rig.files.gathering import NOT_A_SAMPLE, Block, CycleLines, Source
-from rig.files.header import Header, Search
+from rig.files.header import NUMERIC_START, Header
+from rig.files.labels import temperature
+from rig.files.search import Search
+from rig.files.units import plain
 
 _BLOCK_ROWS = 20_000
 _TITLE_ROWS = 200
+_SIDE_TITLE_ROWS = 10
+_RECORD_KEYS = ("datapoint", "recordindex", "recordid", "recordnumber", "数据序号", "记录序号")
 _DAY_ZERO = datetime.fromisoformat("1899-12-31")
 
 
@@ -30,15 +37,21 @@ class _Sheet(NamedTuple):
     rows: int
 
 
+class _Side(NamedTuple):
+    """Columns of another sheet. `cells` goes by what the samples have at the position `key`."""
+
+    labels: list[str]
+    key: int
+    cells: dict[object, list[object]]
+
+
 def read_workbook(search: Search) -> Source:
-    try:
+    with _reading(search.path):
         _check_extent(search.path)
         with search.path.open("rb") as file:
             book = CalamineWorkbook.from_filelike(file)
         names = _sheet_names(book, search)
         found = [sheet for n in names if (sheet := _find_header(book.get_sheet_by_name(n), search))]
-    except (CalamineError, zipfile.BadZipFile, zlib.error, RuntimeError, EOFError) as error:
-        raise InputError(f"{search.path}: not a readable workbook ({error})") from None
     if not found:
         raise search.failure()
     # Sheets of statistics have the same quantities under other labels, and fewer rows.
@@ -48,8 +61,55 @@ def read_workbook(search: Search) -> Source:
         for sheet in found
         if sheet.header != header
     ]
-    blocks = (block for sheet in found if sheet.header == header for block in _blocks(book, sheet))
+    sheets = [sheet for sheet in found if sheet.header == header]
+    side = None
+    if "cell_temperature" in search.optional and not header.temperatures:
+        others = [name for name in book.sheet_names if name not in {s.name for s in found}]
+        with _reading(search.path):
+            side = _side_sheets(book, others, header, notices)
+    if side:
+        header = search.match([*header.labels, *side.labels], header.format) or header
+        # The units may have come from a second row.
+        kept = {r: c for r, c in sheets[0].header.columns.items() if "temperature" not in r}
+        header = replace(header, columns=header.columns | kept)
+    blocks = (b for sheet in sheets for b in _blocks(book, sheet._replace(header=header), side))
     return Source(header, blocks, notices)
+
+
+@contextmanager
+def _reading(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except (CalamineError, zipfile.BadZipFile, zlib.error, RuntimeError, EOFError) as error:
+        raise InputError(f"{path}: not a readable workbook ({error})") from None
+
+
+def _side_sheets(
+    book: CalamineWorkbook, names: list[str], header: Header, notices: list[str]
+) -> _Side | None:
+    """The temperatures on other sheets, by the record number that they share with the samples."""
+    side, keys = None, [plain(label) for label in header.labels]
+    for name in names:
+        sheet = book.get_sheet_by_name(name)
+        rows = sheet.iter_rows() if sheet.height else iter(())
+        for row in islice(rows, _SIDE_TITLE_ROWS):
+            labels = [str(cell).strip() for cell in row]
+            places = [n for n, label in enumerate(labels) if temperature(label[:120])]
+            if not places or any(NUMERIC_START.match(label) for label in labels):
+                continue
+            own, wanted = [plain(label) for label in labels], [labels[n] for n in places]
+            key = next((key for key in _RECORD_KEYS if key in own and key in keys), None)
+            if key and not side:
+                side = _Side(wanted, keys.index(key), {})
+            if key and side and side.labels == wanted:
+                side.cells.update({r[own.index(key)]: [r[n] for n in places] for r in rows})
+            else:
+                notices.append(
+                    f"passed over the temperature(s) {', '.join(map(repr, wanted[:8]))} on sheet "
+                    f"{name!r}; copy one beside the samples to have it read"
+                )
+            break
+    return side
 
 
 def _check_extent(path: Path) -> None:
@@ -81,15 +141,18 @@ def _find_header(sheet: CalamineSheet, search: Search) -> _Sheet | None:
         return None
     rows = [[_text(cell) for cell in row] for row in islice(sheet.iter_rows(), _TITLE_ROWS)]
     for index, row in enumerate(rows):
-        if header := search.match(row):
-            if header.rows and index + 1 < len(rows):
-                header = header.with_units(rows[index + 1])
+        if header := search.match(row, below=rows[index + 1 : index + 4].copy):
+            if index + 1 < len(rows):
+                header = search.with_units(header, rows[index + 1])
             return _Sheet(sheet.name, header, index + header.rows, sheet.height)
     return None
 
 
-def _blocks(book: CalamineWorkbook, sheet: _Sheet) -> Iterator[Block]:
+def _blocks(book: CalamineWorkbook, sheet: _Sheet, side: _Side | None) -> Iterator[Block]:
     records = _records(book, sheet, cycles := CycleLines(sheet.header))
+    if side:
+        width, empty = len(sheet.header.labels) - len(side.labels), [""] * len(side.labels)
+        records = ((n, [*row[:width], *side.cells.get(row[side.key], empty)]) for n, row in records)
     while block := list(islice(records, _BLOCK_ROWS)):
         by_role = {
             role: pa.array([_text(row[column.position]) for _, row in block], pa.string())

@@ -92,3 +92,37 @@ def test_neware_binaries_name_their_extra(rig, write, monkeypatch):
     done = rig("import", write(b"NEWARE", "cell.nda"))
     assert done.code == 2
     assert "cellrig[neware]" in done.err
+
+
+def test_temperatures_on_a_sheet_of_their_own_are_joined_by_record_number(read):
+    samples = [["DataPoint", *LABELS], *([n, *row] for n, row in enumerate(ROWS))]
+    log = read(workbook(record=samples, auxTemp=[["DataPoint", "T1(℃)"], [3, 27], [0, 24]]))
+    assert_is_the_test(log)
+    np.testing.assert_equal(log.cell_temperature_c, [24, np.nan, np.nan, 27])
+    log = read(workbook(record=samples, logger=[["Reading", "T1(℃)"], [1, 27]]))
+    assert "passed over the temperature(s) 'T1(℃)' on sheet 'logger'" in said(log)
+
+
+def test_one_of_an_array_of_structs_is_chosen_as_the_refusal_says(read):
+    cell = {"time_s": TIME_S, "voltage_V": VOLTAGE_V, "current_A": CURRENT_A}
+    content = saved(lambda file: savemat(file, {"cells": [cell | {"time_s": [0] * 4}, cell]}))
+    with pytest.raises(InputError, match=r"array of structs \(cells\).*--map 'sheet=cells\(1\)'"):
+        read(content)
+    assert_is_the_test(read(content, "sheet=cells(2)"))
+
+
+def test_nasas_randomised_steps_are_joined_and_signed_by_their_type(read):
+    def step(kind, rows, current_a):
+        time = {"relativeTime": [0, 1], "time": TIME_S[rows]}
+        return {"type": kind, **time, "voltage": VOLTAGE_V[rows], "current": current_a}
+
+    steps = [step("D", slice(2), [0, 1.25]), step("D", slice(2, 4), [1.25, 1])]
+    log = read(saved(lambda file: savemat(file, {"data": {"step": steps}})))
+    assert (log.time_s.tolist(), log.current_a.tolist()) == (TIME_S, [0, -1.25, -1.25, -1])
+
+
+def test_a_matlab_matrix_is_read_by_column_numbers(read):
+    content = saved(lambda file: savemat(file, {"data": np.array(ROWS)}))
+    with pytest.raises(InputError, match="give the columns by number"):
+        read(content)
+    assert_is_the_test(read(content, "time=1:s", "voltage=3:V", "current=4:A"))

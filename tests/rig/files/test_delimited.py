@@ -115,3 +115,27 @@ def test_a_file_that_unpacks_out_of_all_proportion_is_refused(read, members):
     padding = gzip.compress((b" " * (2**16 - 1) + b"\n") * (320 // members)) * members
     with pytest.raises(InputError, match="unpacks past the limit"):
         read(gzip.compress(BDF.encode()) + padding)
+
+
+def test_all_that_is_wrong_is_named_at_once(read):
+    text = "Time (s),U (V),I\n0,x,1\n1,y,1\n2,3.7,?\n3,3.7,1\n"
+    with pytest.raises(InputError) as refusal:
+        read(text)
+    first, second, third = str(refusal.value).splitlines()
+    assert "line 2: 'U (V)' is 'x'" in first
+    assert first.endswith("1 more row(s)")
+    assert "line 4: 'I' is '?'" in second
+    assert "'I' shows no unit" in third
+
+
+def test_a_missing_column_and_a_missing_unit_are_named_together(read):
+    with pytest.raises(
+        InputError, match=r"no voltage column among 'Time', 'Zelle', 'I \(A\)'.*\n.*time=:"
+    ):
+        read("Test of the cell, by day and night\nTime,Zelle,I (A)\n0,3.7,1\n")
+
+
+@pytest.mark.parametrize("encoding", ["big5", "gbk", "cp932"])
+def test_labels_in_a_wide_code_page_are_read(write, encoding):
+    text = table("執行時間(秒),電壓(V),電流(A)", [0, 1], [3.7, 3.6], [0, -1])
+    assert read_log(write(text, encoding=encoding)).voltage_v.tolist() == [3.7, 3.6]

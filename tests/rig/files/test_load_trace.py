@@ -65,3 +65,11 @@ def test_a_mapping_chooses_among_several_loads(load):
 def test_a_trace_that_could_be_misread_is_refused(load, text, message):
     with pytest.raises(InputError, match=message):
         load(text)
+
+
+def test_a_refusal_names_all_at_once_in_the_words_of_a_campaign_file(load):
+    text = "time,power\n0,1\n1,2\n"
+    advice = r'columns = { time = ":UNIT" }.*\n.*columns = { power = ":UNIT" }.*\n.*positive = "'
+    with pytest.raises(InputError, match=advice):
+        load(text)
+    assert load(text, mapping={"time": ":s", "power": ":W"}, positive="charge")[1] == [1, 2]

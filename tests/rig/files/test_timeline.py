@@ -73,3 +73,47 @@ def test_time_going_back_in_bdf_is_refused_unless_it_is_called_a_restart(read):
     with pytest.raises(InputError, match="line 5: time goes back from 20 s to 0 s"):
         read(text)
     assert read(text, "restarts=join").time_s.tolist() == [0, 10, 20, 20, 30]
+
+
+@pytest.mark.parametrize(
+    ("day", "times", "last_s"),
+    [
+        ("2026-03-29", "01:40 01:50 03:00 03:10", 1800),
+        ("2026-10-25", "02:40 02:50 02:00 02:10", 1800),
+        ("2026-03-25", "01:40 01:50 03:00 03:10", 5400),
+        ("2026-03-29", "01:40Z 01:50Z 03:00Z 03:10Z", 5400),
+    ],
+    ids=["forward", "back", "on a Wednesday", "in UTC"],
+)
+def test_summer_time_on_a_local_clock_is_no_time(read, day, times, last_s):
+    log = read(timed("Date Time", [f"{day} {time}" for time in times.split()]))
+    assert log.time_s[-1] == last_s
+    assert ("summer time" in said(log)) == (last_s == 1800)
+
+
+@pytest.mark.parametrize(
+    ("label", "times"), [("Test Time (s)", "0|10|20|0|10"), ("Step Time (s)", "0|10|20|20|30")]
+)
+def test_no_charge_is_counted_while_the_tester_stood(read, label, times):
+    clock = [f"2026-03-17 {t}" for t in ("9:00:00", "9:00:10", "9:00:20", "11:30:20", "11:30:30")]
+    log = read(table(f"Rec#,{label},DPt Time,Amps,Volts", range(5), times, clock, *[[3.6] * 5] * 2))
+    trace = log.trace()
+    assert log.time_s[-1] == 9030
+    assert trace.charge_ah()[-1] == pytest.approx(0.03)
+    assert trace.current_a @ trace.dt_s / 3600 == pytest.approx(0.03)
+
+
+def test_nor_across_a_gap_in_which_the_counter_stood(read):
+    labels = "Data_Point,Test_Time(s),Current(A),Voltage(V),Capacity(Ah)"
+    columns = range(5), [0, 10, 20, 9020, 9030], [3.6] * 5, [3.6] * 5, [0, 0.01, 0.02, 0.02, 0.03]
+    assert read(table(labels, *columns)).trace().charge_ah()[-1] == pytest.approx(0.03)
+
+
+def test_lost_hours_are_refused_where_the_periods_cannot_give_them_back(read):
+    with pytest.raises(InputError, match="line 5: the times have lost their hours"):
+        read(timed("Time", "10:00.5|10:10.5|10:20.5|05:00.5"))
+
+
+def test_stray_rows_are_not_blamed_on_the_order(read):
+    with pytest.raises(InputError, match=r"1 stray row.* restarts=join"):
+        read(timed("Test Time / s", [0, 10, 20, 5, 40]))
