@@ -12,6 +12,7 @@ from db import ingest, rows, schema, series, urls
 from db.engine import Engine
 from db.errors import DatabaseError, NotFoundError
 from db.migrations import migrate
+from db.outline import mean_cell_temperature, read_outline
 from db.records import Event, Record
 from db.rows import Columns
 from db.schema import campaigns, cells, events, lanes, runs
@@ -188,6 +189,28 @@ class Database:
         """
         with self.engine.reading() as connection:
             return read_traces(connection, run_id, start_s, end_s, points, rows)
+
+    def outline(self, run_id: int, spans_s: Sequence[tuple[float, float]] | None) -> Columns:
+        """A run's time, voltage, current, temperatures and true SOC, with `seq`.
+
+        Every sample in and next to `spans_s` is there; None asks for the whole run. Elsewhere 256
+        samples are two rows: their least values, then their greatest.
+        """
+        return read_outline(self.engine, run_id, spans_s)
+
+    def with_cell_temperatures(self, runs: Sequence[Record]) -> list[Record]:
+        """Runs with `cell_temperature_c`: the mean of 200 samples spread over the profile."""
+        found = []
+        for run in runs:
+            with self.engine.reading() as connection:
+                found.append(run | {"cell_temperature_c": mean_cell_temperature(connection, run)})
+        return found
+
+    def replace_steps(self, run_id: int, steps: Sequence[Record]) -> None:
+        """Give an imported run other steps."""
+        with self.engine.writing() as connection:
+            connection.execute(schema.steps.delete().where(schema.steps.c.run_id == run_id))
+            rows.add_all(connection, schema.steps, [step | {"run_id": run_id} for step in steps])
 
     def import_run(
         self,

@@ -45,6 +45,12 @@ def values(run_id: int, source: str, first_seq: int, last_seq: int) -> sa.Select
     return query.params(run=run_id, source=source, first=first_seq, last=last_seq)
 
 
+def sample_values(wanted: Sequence[str]) -> sa.Select[Any]:
+    """The query for some of the samples' series. It takes `run`, `first` and `last`."""
+    query = _values(True)
+    return query.with_only_columns(*(query.selected_columns[name] for name in wanted))
+
+
 def next_seq(connection: sa.Connection, run_id: int) -> int:
     query = sa.select(sa.func.max(samples.c.seq)).where(samples.c.run_id == run_id)
     last = connection.scalar(query)

@@ -61,9 +61,11 @@ def fetch_records(connection: sa.Connection, query: sa.Select[Any]) -> list[Reco
     return [dict(row) for row in connection.execute(query).mappings()]
 
 
-def fetch_matrix(connection: sa.Connection, query: sa.Select[Any]) -> Array:
+def fetch_matrix(
+    connection: sa.Connection, query: sa.Select[Any], parameters: Record | None = None
+) -> Array:
     """A numeric query's result as a matrix, with NaN for NULL."""
-    with connection.execute(query) as result:
+    with connection.execute(query, parameters) as result:
         cursor: Any = result.cursor
         rows = cursor if connection.dialect.name == "sqlite" else cursor.fetchall()
         values = np.fromiter(chain.from_iterable(rows), np.float64)

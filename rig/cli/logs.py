@@ -52,13 +52,15 @@ def _show_progress(done: int, total: int) -> None:
 @commands.command()
 def export(
     log: Annotated[str, typer.Argument(help="A run's id, or a file to convert.")],
-    output: Annotated[Path, typer.Option("-o", "--output", help="x.bdf.csv or x.bdf.parquet.")],
+    output: Annotated[
+        Path, typer.Option("-o", "--output", help="x.bdf.csv, x.bdf.parquet or x.xlsx.")
+    ],
     truth: Annotated[bool, typer.Option("--truth", help="Add the reference SOC and SOE.")] = False,
     estimates: Annotated[bool, typer.Option("--estimates", help="Add the estimates.")] = False,
     mapping: ColumnMap = None,
     db: Db = None,
 ) -> None:
-    """Write a run or a log file as Battery Data Format, with a metadata file."""
+    """Write a run or a log file as Battery Data Format or a workbook, with a metadata file."""
     from rig.files import export_log
 
     rows, metadata, notices = export_log(log, output, database_url(db), mapping, truth, estimates)

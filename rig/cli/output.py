@@ -6,6 +6,13 @@ import re
 import sys
 from collections.abc import Iterable, Mapping, Sequence
 from datetime import datetime
+from typing import Any
+
+from rig.units import Scale, Unit, scale
+
+# For each heading: its column, and for a number either a factor and the decimals to show, or a
+# unit that is sized to the cell and takes the place of the heading's braces.
+Layout = dict[str, tuple[str] | tuple[str, Unit] | tuple[str, float, int]]
 
 _CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f]")
 _NUMBER = re.compile(r"-|[-+]?[\d,]*\.?\d+")
@@ -20,6 +27,34 @@ def print_table(headers: Sequence[str], rows: Iterable[Sequence[object]]) -> Non
     for row in (headers, *body):
         cells = zip(row, widths, numeric, strict=True)
         print("  ".join(t.rjust(w) if right else t.ljust(w) for t, w, right in cells).rstrip())
+
+
+def print_records(
+    layout: Layout, records: Iterable[Mapping[str, Any]], capacity_ah: float | None = None
+) -> None:
+    print_table(*tabulate(layout, records, capacity_ah))
+
+
+def tabulate(
+    layout: Layout, records: Iterable[Mapping[str, Any]], capacity_ah: float | None
+) -> tuple[list[str], list[list[object]]]:
+    """The headings and the rows."""
+    headings, columns = [], []
+    for heading, column in layout.items():
+        shown = None
+        if len(column) == 2:
+            shown = scale(column[1], capacity_ah)
+        elif len(column) == 3:
+            shown = Scale("", column[1], column[2])
+        headings.append(heading.format(shown.unit) if shown else heading)
+        columns.append((column[0], shown))
+    return headings, [
+        [
+            shown.number(record[name]) if shown and record[name] is not None else record[name]
+            for name, shown in columns
+        ]
+        for record in records
+    ]
 
 
 def print_json(data: object) -> None:

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from rig.cli.options import Db, Json, database_url
-from rig.cli.output import print_json, print_table
+from rig.cli.output import Layout, print_json, print_records, print_table, tabulate
 from rig.errors import InputError
 
 if TYPE_CHECKING:
@@ -18,8 +18,6 @@ if TYPE_CHECKING:
 commands = typer.Typer()
 
 Record = dict[str, Any]
-# For each heading: the column, and for a number its scale and the digits to show.
-Layout = dict[str, tuple[str] | tuple[str, float, int]]
 
 _RUNS: Layout = {
     "id": ("id",),
@@ -27,13 +25,14 @@ _RUNS: Layout = {
     "cell": ("serial",),
     "name": ("name",),
     "profile": ("profile",),
-    "degC": ("temperature_c",),
+    "set degC": ("temperature_c",),
+    "cell degC": ("cell_temperature_c", 1, 1),
     "status": ("status",),
     "started (UTC)": ("started_at",),
     "samples": ("samples",),
-    "Ah": ("capacity_ah", 1, 3),
+    "capacity {}": ("capacity_ah", "Ah"),
     "SOH %": ("soh", 100, 1),
-    "R0 mohm": ("r0_ohm", 1000, 2),
+    "R0 {}": ("r0_ohm", "ohm"),
     "note": ("note",),
 }
 _RUN: Layout = {heading: column for heading, column in _RUNS.items() if heading != "id"} | {
@@ -42,19 +41,20 @@ _RUN: Layout = {heading: column for heading, column in _RUNS.items() if heading 
     "rate Hz": ("rate_hz",),
     "late ticks": ("late_ticks",),
     "missed ticks": ("missed_ticks",),
-    "Wh": ("energy_wh", 1, 2),
-    "Ah perhaps unseen by the truth": ("unseen_ah",),
+    "energy {}": ("energy_wh", "Wh"),
+    "{} perhaps unseen by the truth": ("unseen_ah", "Ah"),
     "message": ("message",),
     "archived in": ("archive",),
 }
 _STEPS: Layout = {
     "step": ("number",),
+    "cycle": ("cycle",),
     "phase": ("phase",),
     "text": ("text",),
     "start s": ("start_s", 1, 1),
     "end s": ("end_s", 1, 1),
-    "Ah": ("charge_ah", 1, 4),
-    "Wh": ("energy_wh", 1, 3),
+    "charge {}": ("charge_ah", "Ah"),
+    "energy {}": ("energy_wh", "Wh"),
     "ended by": ("ended_by",),
     "note": ("note",),
 }
@@ -69,12 +69,12 @@ _EVENTS: Layout = {
 _PULSES: Layout = {
     "degC": ("temperature_c", 1, 1),
     "SOC %": ("soc", 100, 1),
-    "A": ("current_a", 1, 2),
-    "s": ("duration_s", 1, 0),
+    "current {}": ("current_a", "A"),
+    "after s": ("duration_s", 1, 1),
     "OCV V": ("ocv_v", 1, 3),
-    "R0 mohm": ("r0_ohm", 1000, 2),
-    "R mohm": ("resistance_ohm", 1000, 2),
-    "power W": ("power_w", 1, 1),
+    "R0 {}": ("r0_ohm", "ohm"),
+    "R {}": ("resistance_ohm", "ohm"),
+    "power {}": ("power_w", "W"),
     "note": ("note",),
 }
 _MOST_ROWS = 60
@@ -95,14 +95,17 @@ def runs(
         mark_dead_campaigns_if_possible(database)
         if campaign is not None:
             database.campaign(campaign)
-        serials = sorted({known["serial"] for known in database.cells()})
+        cells = database.cells()
+        serials = sorted({known["serial"] for known in cells})
         if cell is not None and cell not in serials:
             raise InputError(f"there is no cell {cell!r}; known: {', '.join(serials) or 'none'}")
-        found = database.runs(campaign, cell, brief=True)
+        found = database.with_cell_temperatures(database.runs(campaign, cell, brief=True))
     if as_json:
         print_json(found)
     elif found:
-        _print(_RUNS, found)
+        listed = {run["cell_id"] for run in found}
+        ratings_ah = [known["rated_capacity_ah"] for known in cells if known["id"] in listed]
+        print_records(_RUNS, map(_noted, found), min(filter(None, ratings_ah), default=None))
     else:
         print("No runs yet.")
 
@@ -114,26 +117,32 @@ def show(
     as_json: Json = False,
     db: Db = None,
 ) -> None:
-    """Show a run: its set-up, steps, events, HPPC table and estimator scores."""
+    """Show a run: its set-up, steps, events, pulses and estimator scores."""
+    from rig.cycles.stored import run_cycling
     from rig.estimation.scores import score_run
 
     with _open(db) as database:
-        run = database.run(run_id)
-        steps, events = database.steps(run_id), database.events(run_id)
-        pulses = database.pulses(run_id)
+        (run,) = database.with_cell_temperatures([database.run(run_id)])
+        cycling, events = run_cycling(database, run), database.events(run_id)
+        steps, hppc = cycling.step_rows(), database.pulses(run_id)
+        pulses = hppc or [pulse._asdict() for pulse in cycling.pulses]
         scores = [] if run["archive"] else score_run(database, run_id)
     if as_json:
         parts = {"steps": steps, "events": events, "pulses": pulses}
         print_json(run | parts | {"scores": [score.to_dict() for score in scores]})
         return
-    facts = zip(_RUN, _cells(_RUN, run), strict=True)
+    headings, (values,) = tabulate(_RUN, [_noted(run)], cycling.capacity_ah)
+    facts = zip(headings, values, strict=True)
     print_table([f"Run {run_id}", ""], [fact for fact in facts if fact[1] not in (None, "")])
     if run["setup"]:
         print()
         print_table(["Set-up", ""], _setup_rows(run["setup"]))
-    _print_part("Steps", _STEPS, steps, everything)
-    _print_part("Events", _EVENTS, events, everything)
-    _print_part("HPPC pulses", _PULSES, pulses, everything)
+    for title, layout, records in (
+        ("Steps", _STEPS, steps),
+        ("Events", _EVENTS, events),
+        ("HPPC pulses" if hppc else "Pulses after a rest", _PULSES, pulses),
+    ):
+        _print_part(title, layout, records, everything, cycling.capacity_ah)
     _print_scores(scores)
 
 
@@ -208,14 +217,16 @@ def _words(value: object, inner: bool = False) -> str:
     return f"({', '.join(parts)})" if inner else ", ".join(parts)
 
 
-def _print_part(title: str, layout: Layout, records: list[Record], everything: bool) -> None:
+def _print_part(
+    title: str, layout: Layout, records: list[Record], everything: bool, capacity_ah: float | None
+) -> None:
     if not records:
         return
     if len(records) > _MOST_ROWS and not everything:
         title += f" (the first and last {_MOST_ROWS // 2} of {len(records)}; --all shows all)"
         records = records[: _MOST_ROWS // 2] + records[-_MOST_ROWS // 2 :]
     print(f"\n{title}")
-    _print(layout, records)
+    print_records(layout, map(_noted, records), capacity_ah)
 
 
 def _print_scores(scores: list["Score"]) -> None:
@@ -228,21 +239,11 @@ def _print_scores(scores: list["Score"]) -> None:
         print("", *notes, sep="\n")
 
 
-def _print(layout: Layout, records: list[Record]) -> None:
-    print_table(list(layout), [_cells(layout, record) for record in records])
-
-
-def _cells(layout: Layout, record: Record) -> list[object]:
+def _noted(record: Record) -> Record:
     flags = {
         "simulated": record.get("simulated"),
         "archived": record.get("archive"),
         "derated": record.get("derated"),
         "invalid": record.get("valid") is False,
     }
-    record = record | {"note": ", ".join(word for word, raised in flags.items() if raised)}
-    return [
-        f"{record[name] * form[0]:.{form[1]}f}"
-        if form and record[name] is not None
-        else record[name]
-        for name, *form in layout.values()
-    ]
+    return record | {"note": ", ".join(word for word, raised in flags.items() if raised)}

@@ -21,19 +21,27 @@ def report(
     campaign: Annotated[
         list[int] | None, typer.Option(metavar="ID", help="A campaign; repeat it for several.")
     ] = None,
-    cell: Annotated[str | None, typer.Option(metavar="SERIAL", help="A cell's whole life.")] = None,
+    cell: Annotated[
+        list[str] | None,
+        typer.Option(metavar="SERIAL", help="A cell's whole life; repeat it to overlay several."),
+    ] = None,
+    cycle: Annotated[
+        list[int] | None,
+        typer.Option(metavar="N", help="A cycle whose curves to draw; repeat it for several."),
+    ] = None,
     output: Annotated[
         Path | None,
         typer.Option("--output", "-o", metavar="FILE", help="Default: named after its subject."),
     ] = None,
     db: Db = None,
 ) -> None:
-    """Write one self-contained HTML file for a run, a campaign or a cell."""
+    """Write one self-contained HTML file for a run, campaigns or cells."""
     from db import Database
     from rig.report import write_report
 
+    progress = partial(print, flush=True)
     with Database(database_url(db), create=False) as database:
-        path = write_report(database, output, run, campaign, cell, partial(print, flush=True))
+        path = write_report(database, output, run, campaign, cell, progress, cycle or ())
     print(f"Wrote {path} ({path.stat().st_size / 1e6:.1f} MB)")
 
 

@@ -11,6 +11,7 @@ import numpy as np
 
 from db import Database
 from db.records import Event
+from rig.cycles.finding import find_steps
 from rig.files.log import Floats, Log
 from rig.files.mapping import MappingLike
 from rig.files.reading import read_log
@@ -41,12 +42,14 @@ def import_log(
     """
     log = read_log(path, mapping)
     digest = _digest(Path(path), log)
+    steps = find_steps(log.columns() | log.cycle_columns(), find_gaps(log.time_s))
     with Database(db) as database:
         run_id, is_new = database.import_run(
             log.name,
             digest,
             _chunks(log, progress),
             cell={"serial": serial, "simulated": log.simulated} if serial else None,
+            steps=steps,
             events=_events(log),
             simulated=log.simulated,
             started_at=log.started_at,
@@ -54,6 +57,10 @@ def import_log(
             temperature_c=_chamber_temperature_c(log),
             setup={"source": {"file": log.name, "format": log.format}},
         )
+        if not is_new and database.steps(run_id) != [s | {"run_id": run_id} for s in steps]:
+            database.replace_steps(run_id, steps)
+            notice = f"run {run_id} keeps its samples; its steps and cycles are now as read here"
+            log = replace(log, notices=[*log.notices, notice])
         if serial and (kept := database.run(run_id)["serial"]) != serial:
             whose = f"as cell {kept}" if kept else "with no cell"
             notice = f"run {run_id} was imported {whose} and stays so; it does not join {serial}"

@@ -1,21 +1,39 @@
-"""Read a run from the database."""
+"""Read a run from the database, or a file in its place."""
 
+from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
 
+from rig.cycles.numbering import later_starts
+from rig.cycles.steps import cycle_by_sample
+from rig.cycles.stored import run_cycling
+from rig.cycles.table import Cycle, Cycling, log_cycling, with_retention
 from rig.errors import InputError
 from rig.files.log import Floats, Log
 from rig.files.mapping import MappingLike
 from rig.files.reading import read_log
+from rig.files.timeline import find_gaps
+from rig.units import quantity
 
 if TYPE_CHECKING:
     from db import Database
 
 _TRUTH = ("soc", "soe")
-_WHOLE_NUMBERS = ("seq", "step")
+_WHOLE_NUMBERS = ("seq", "step", "cycle")
+CYCLE_KEYS = (*Cycle._fields, "set_temperature_c", "log", "simulated")
+
+
+class Cycles(NamedTuple):
+    """A log's cycles. Each row has the `CYCLE_KEYS`."""
+
+    name: str
+    simulated: bool
+    capacity_ah: float | None
+    rows: list[dict[str, Any]]
+    notices: list[str]
 
 
 def run_id_of(source: int | str | Path) -> int | None:
@@ -34,6 +52,7 @@ def load_log(
         return read_log(str(source), mapping)
     with open_database(db) as database:
         run, samples = database.run(run_id), database.samples(run_id)
+        samples["cycle"] = cycle_by_sample(run_cycling(database, run).steps, samples)
     if not len(samples["seq"]):
         raise InputError(f"run {run_id} has no samples")
 
@@ -48,6 +67,7 @@ def load_log(
         chamber_temperature_c=optional("chamber_temperature_c"),
         net_ah=optional("net_ah"),
         step=optional("step"),
+        cycle=optional("cycle"),
         name=f"run {run_id}",
         simulated=run["simulated"],
         started_at=run["started_at"],
@@ -62,7 +82,60 @@ def load_run(
     `truth` adds `soc` and `soe`. `estimates` adds each estimator's columns, named like `ekf.soc`.
     """
     with open_database(db) as database:
-        return run_table(database, run_id, truth, estimates)
+        columns = run_columns(database, run_id, truth, estimates)
+        steps = run_cycling(database, database.run(run_id)).steps
+    return as_table(columns | {"cycle": cycle_by_sample(steps, columns)})
+
+
+def load_cycles(
+    source: int | str | Path,
+    db: str | Path,
+    mapping: MappingLike,
+    reference: int | None,
+    renumber: bool,
+) -> Cycles:
+    """The cycles of a run or a file.
+
+    `reference` is the cycle that retention refers to, and `renumber` drops a cycler's numbers.
+    """
+    run_id, set_c = run_id_of(source), None
+    if run_id is None:
+        log = read_log(str(source), mapping)
+        cycling = cycling_of(replace(log, cycle=None) if renumber else log)
+        name, simulated, notices = str(source), log.simulated, log.notices
+    else:
+        with open_database(db) as database:
+            run = database.run(run_id)
+            cycling = run_cycling(database, run, renumber)
+        name, simulated, notices = f"run {run_id}", run["simulated"], _doubts(run, cycling)
+        set_c = None if run["campaign_id"] is None else run["temperature_c"]
+    if len(cycling.cycles) == 1 and cycling.steps[0].is_found and later_starts(cycling.steps):
+        notice = f"{name}: the cycler's cycle number never advances; --renumber finds the cycles"
+        notices = [*notices, notice]
+    try:
+        cycles = with_retention(cycling.cycles, reference)
+    except InputError as error:
+        raise InputError(f"{name}: {error}") from None
+    about = {"set_temperature_c": set_c, "log": name, "simulated": simulated}
+    rows = [cycle._asdict() | about for cycle in cycles]
+    return Cycles(name, simulated, cycling.capacity_ah, rows, notices)
+
+
+def cycling_of(log: Log) -> Cycling:
+    return log_cycling(log.columns() | log.cycle_columns(), find_gaps(log.time_s))
+
+
+def _doubts(run: dict[str, Any], cycling: Cycling) -> list[str]:
+    doubts = []
+    if run["archive"]:
+        lacking = "temperatures and resistances" if cycling.steps else "cycles"
+        doubts.append(
+            f"run {run['id']} is archived; for its {lacking}, `rig archive --restore {run['id']}`"
+        )
+    if run["unseen_ah"]:
+        unseen = quantity(run["unseen_ah"], "Ah", cycling.capacity_ah)
+        doubts.append(f"run {run['id']}: up to {unseen} may have flowed uncounted during a gap")
+    return doubts
 
 
 def open_database(db: str | Path) -> "Database":
@@ -71,7 +144,9 @@ def open_database(db: str | Path) -> "Database":
     return Database(db, create=False)
 
 
-def run_table(database: "Database", run_id: int, truth: bool, estimates: bool) -> pa.Table:
+def run_columns(
+    database: "Database", run_id: int, truth: bool, estimates: bool
+) -> dict[str, Floats]:
     columns = database.samples(run_id)
     seq = columns["seq"]
     for estimator in database.estimator_names(run_id) if estimates else ():
@@ -83,7 +158,7 @@ def run_table(database: "Database", run_id: int, truth: bool, estimates: bool) -
             if not np.isnan(values).all():
                 columns[f"{estimator}.{name}"] = aligned = np.full(len(seq), np.nan)
                 aligned[here] = values[there]
-    return as_table({name: v for name, v in columns.items() if truth or name not in _TRUTH})
+    return {name: v for name, v in columns.items() if truth or name not in _TRUTH}
 
 
 def as_table(columns: dict[str, Floats]) -> pa.Table:

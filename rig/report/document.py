@@ -13,11 +13,15 @@ from pathlib import Path
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from db import Database
+from rig.errors import InputError
 from rig.files.destination import check_output, replacing
 from rig.report import matrix, overview, text
+from rig.report.cycles import MOST_CHOSEN
 from rig.report.facts import facts
+from rig.report.material import Material, histories
 from rig.report.run_summary import RunSummary, summarize_run
 from rig.report.scripts import ASSETS, PLOTLY
+from rig.report.sections import SECTIONS
 from rig.report.selection import Selection, select_runs
 
 _PROGRESS_EVERY = 25
@@ -28,13 +32,17 @@ def write_report(
     path: str | Path | None = None,
     run: int | None = None,
     campaign: int | Sequence[int] | None = None,
-    cell: str | None = None,
+    cell: str | Sequence[str] | None = None,
     progress: Callable[[str], None] = lambda _: None,
+    cycles: Sequence[int] = (),
 ) -> Path:
-    """Write the report of a run, of campaigns or of a cell's serial, and give its path.
+    """Write the report of a run, of campaigns or of cells' serials, and give its path.
 
     With none named it is of the latest campaign. With no `path` it is named after its selection.
+    `cycles` are those whose curves are drawn, by default five spread over each cell's life.
     """
+    if len(set(cycles)) > MOST_CHOSEN:
+        raise InputError(f"a report draws at most {MOST_CHOSEN} cycles; choose fewer")
     selection = select_runs(database, run, campaign, cell)
     path = Path(path or re.sub(r"[^\w-]+", "-", selection.slug)[:50] + ".html")
     check_output(path, [f"{database.url}{end}" for end in ("", "-wal", "-shm")], [".html"])
@@ -45,7 +53,8 @@ def write_report(
         summaries.append(summarize_run(database, record, points, rows))
         if number % _PROGRESS_EVERY == 0:
             progress(f"Read {number} of {len(selection.runs)} runs")
-    page = _render(database, selection, summaries)
+    material = Material(database, histories(summaries, database.cells()), cycles)
+    page = _render(material, selection, summaries)
     with replacing(path) as draft:
         draft.write_text(page, encoding="utf-8", errors="replace")
     return path
@@ -56,8 +65,11 @@ def _share(total: int, runs: int, least: int, most: int) -> int:
     return max(least, min(most, total // runs))
 
 
-def _render(database: Database, selection: Selection, summaries: list[RunSummary]) -> str:
-    runs, cells = selection.runs, overview.cell_results(summaries, database.cells())
+def _render(material: Material, selection: Selection, summaries: list[RunSummary]) -> str:
+    database, runs = material.database, selection.runs
+    cells = [history for history in material.histories if history.cell]
+    types = {cell["id"]: cell["type"] for history in cells if (cell := history.cell)}
+    sections = [(one, content) for one in SECTIONS if (content := one.content(material))]
     events = [*selection.events, *(event for summary in summaries for event in summary.events)]
     campaigns = [database.campaign(one) for one in {run["campaign_id"] for run in runs} - {None}]
     scripts = [_read(PLOTLY), _read(ASSETS / "plot.js", ASSETS / "report.js")]
@@ -73,9 +85,8 @@ def _render(database: Database, selection: Selection, summaries: list[RunSummary
             virtual={campaign["id"] for campaign in campaigns if campaign["virtual"]},
             cells=cells,
             instruments=overview.instruments(summaries),
-            matrices=matrix.score_matrices(
-                summaries, {c.cell["id"]: c.cell["type"] for c in cells}
-            ),
+            matrices=matrix.score_matrices(summaries, types),
+            sections=sections,
             notable=overview.notable(events),
             tally=overview.tally(events),
             most_rows=_share(5000, len(runs), least=10, most=500),

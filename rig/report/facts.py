@@ -2,11 +2,12 @@
 
 from rig.estimation.names import label
 from rig.report.run_summary import RunSummary
-from rig.report.text import fixed, settings
+from rig.report.text import celsius, fixed, settings
 
 
 def facts(summary: RunSummary) -> dict[str, str]:
     run, setup = summary.run, summary.setup
+    units, cell_c = summary.units, run["cell_temperature_c"]
     profile, truth = setup.get("profile") or {}, setup.get("truth")
     source = setup.get("source")
     estimators = [
@@ -14,15 +15,17 @@ def facts(summary: RunSummary) -> dict[str, str]:
         for name, own in (setup.get("estimators") or {}).items()
     ]
     found = {
-        "Capacity": run["capacity_ah"] and f"{run['capacity_ah']:.5g} Ah",
-        "Energy": run["energy_wh"] and f"{run['energy_wh']:.5g} Wh",
-        "R0 at 50 % SOC": run["r0_ohm"] and f"{fixed(run['r0_ohm'], 3, 1000)} mΩ",
+        "Capacity": run["capacity_ah"] and units.text(run["capacity_ah"], "Ah"),
+        "Energy": run["energy_wh"] and units.text(run["energy_wh"], "Wh"),
+        "R0 at 50 % SOC": run["r0_ohm"] and units.text(run["r0_ohm"], "ohm"),
+        "Set point": celsius(summary.set_temperature_c, ""),
+        "Cell temperature": cell_c is not None and f"{fixed(cell_c, 1)} °C on average",
         "File": source and f"{source['file']} ({source['format']})",
         "Profile": ": ".join(filter(None, [profile.get("name"), profile.get("source")])),
         "Parameters": settings(profile.get("parameters") or {}),
         "Truth": truth
         and f"counted over the {'measured' if truth['measured'] else 'rated'} "
-        f"{truth['capacity_ah']:.5g} Ah",
+        + units.text(truth["capacity_ah"], "Ah"),
         "Estimators": ", ".join(estimators),
         "Cell model": estimators and setup.get("model"),
         "Software": setup.get("software") and f"cellrig {setup['software']}",

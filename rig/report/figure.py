@@ -80,10 +80,10 @@ class Figure:
 
 
 def small_figure(
-    x_label: str, y_label: str, series: list[Series], limit: float | None = None
+    x_label: str, y_label: str, series: list[Series], limit: float | None = None, least: float = 0
 ) -> str:
     """One packed panel, to stand beside others."""
-    return Figure(x_label, [Panel(y_label, series, 1.3, limit=limit)]).packed()
+    return Figure(x_label, [Panel(y_label, series, 1.3, least, limit)]).packed()
 
 
 def settled_limit(errors: Sequence[Series]) -> float:

@@ -2,13 +2,15 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from itertools import accumulate
 from typing import NamedTuple
 
 import numpy as np
 
-from rig.report.colours import INK, estimator_colours, temperature_colour
+from rig.report.colours import INK, cell_colours, estimator_colours, temperature_colour
 from rig.report.figure import Series, small_figure
+from rig.report.material import History, Material
 from rig.report.matrix import in_order
 from rig.report.run_summary import RunSummary
 from rig.report.text import celsius
@@ -30,14 +32,36 @@ class CapacityTest(NamedTuple):
 
 
 class Life(NamedTuple):
+    """One cell's capacity tests and plots."""
+
+    history: History
     tests: list[CapacityTest]
     estimators: list[str]
     figures: list[str]
 
 
-def life_results(history: Sequence[RunSummary], rated_ah: float | None) -> Life | None:
-    """`history` is one cell's runs, oldest first. A figure takes a repeated measurement."""
-    if not rated_ah:
+class Lives(NamedTuple):
+    """`overlays` set the cells beside one another."""
+
+    overlays: list[str]
+    cells: list[Life]
+
+
+def lives(material: Material) -> Lives | None:
+    cells = [life for history in material.histories if (life := _life(history))]
+    if len(cells) < 2:
+        return Lives([], cells) if cells else None
+    health = [
+        replace(_health(life.tests, {})[0], name=life.history.name, colour=colour)
+        for life, colour in zip(cells, cell_colours(len(cells)), strict=True)
+    ]
+    return Lives([small_figure("Equivalent full cycles", "Measured SOH / %", health)], cells)
+
+
+def _life(cell: History) -> Life | None:
+    """A figure takes a repeated measurement."""
+    history, units = cell.summaries, cell.units
+    if not (rated_ah := cell.cell and cell.cell["rated_capacity_ah"]):
         return None
     cycles = list(accumulate(summary.discharged_ah / rated_ah for summary in history))
     tests = []
@@ -51,16 +75,20 @@ def life_results(history: Sequence[RunSummary], rated_ah: float | None) -> Life 
             latest = {name: own[-1] for name, own in estimates.items()}
             tests.append(CapacityTest(summary, at, latest))
     panels = {
-        "Capacity / Ah": _measured(history, cycles, "capacity_ah", 1),
+        units.heading("Capacity", "Ah"): _measured(
+            history, cycles, "capacity_ah", units.factor("Ah")
+        ),
         "SOH / %": _health(tests, estimates),
-        "R0 at 50 % SOC / mΩ": _measured(history, cycles, "r0_ohm", 1000),
+        units.heading("R0 at 50 % SOC", "ohm"): _measured(
+            history, cycles, "r0_ohm", units.factor("ohm")
+        ),
     }
     figures = [
         small_figure("Equivalent full cycles", label, series)
         for label, series in panels.items()
         if any(one.style == "joined" and np.size(one.x) > 1 for one in series)
     ]
-    return Life(tests, in_order(estimates), figures) if tests or figures else None
+    return Life(cell, tests, in_order(estimates), figures) if tests or figures else None
 
 
 def _measured(

@@ -1,35 +1,13 @@
-"""What a report says across its runs: the cells, the instruments and the events."""
+"""What a report says across its runs: the instruments and the events."""
 
 from collections import Counter
 from collections.abc import Sequence
-from typing import NamedTuple
 
 from db.records import Record
-from rig.report.life import Life, life_results
-from rig.report.pulses import Hppc, hppc_results
 from rig.report.run_summary import RunSummary
 from rig.status import EventKind, Level
 
 _LEVELS = (Level.TRIP, Level.WARNING, Level.INFO)
-
-
-class CellResults(NamedTuple):
-    cell: Record
-    hppc: Hppc | None
-    life: Life | None
-
-
-def cell_results(summaries: Sequence[RunSummary], cells: Sequence[Record]) -> list[CellResults]:
-    known = {cell["id"]: cell for cell in cells}
-    histories: dict[int, list[RunSummary]] = {}
-    for summary in summaries:
-        histories.setdefault(summary.run["cell_id"], []).append(summary)
-    results = []
-    for cell_id, history in histories.items():
-        if cell := known.get(cell_id):
-            life = life_results(history, cell["rated_capacity_ah"])
-            results.append(CellResults(cell, hppc_results(history), life))
-    return results
 
 
 def instruments(summaries: Sequence[RunSummary]) -> list[Record]:

@@ -6,21 +6,30 @@ from typing import NamedTuple
 from db.records import Record
 from rig.report.colours import INK, temperature_colour
 from rig.report.figure import Series, small_figure
+from rig.report.material import History, Material
 from rig.report.run_summary import RunSummary
 from rig.report.text import celsius
 from rig.status import Status
+from rig.units import Unit
 
 
 class Hppc(NamedTuple):
+    """One cell's plots, and the runs that they are from."""
+
+    history: History
     summaries: list[RunSummary]
     figures: list[str]
     invalid: int
     lengths_s: list[int]
 
 
-def hppc_results(history: Sequence[RunSummary]) -> Hppc | None:
+def hppc_results(material: Material) -> list[Hppc]:
+    return [found for history in material.histories if (found := _hppc(history))]
+
+
+def _hppc(history: History) -> Hppc | None:
     """From the latest run at each temperature; a completed one goes before any other."""
-    pulsed = [summary for summary in history if summary.pulses]
+    pulsed = [summary for summary in history.summaries if summary.pulses]
     pulsed.sort(key=lambda summary: summary.run["status"] == Status.COMPLETED)
     latest = {summary.run["temperature_c"]: summary for summary in pulsed}
     if not latest:
@@ -30,21 +39,27 @@ def hppc_results(history: Sequence[RunSummary]) -> Hppc | None:
     marks = Series(
         "invalid pulse", _percent(invalid), [p["ocv_v"] for p in invalid], INK, "crosses"
     )
-    panels = {
-        "Open-circuit voltage / V": [*_over_soc(chosen, "ocv_v", -1), marks],
-        "Discharge resistance / mΩ": _over_soc(chosen, "resistance_ohm", -1),
-        "Discharge power / W": _over_soc(chosen, "power_w", -1),
-        "Instant resistance R0 / mΩ": _over_soc(chosen, "r0_ohm", -1),
-        "Charge resistance / mΩ": _over_soc(chosen, "resistance_ohm", +1),
-        "Charge power / W": _over_soc(chosen, "power_w", +1),
-    }
-    figures = [small_figure("SOC / %", *panel) for panel in panels.items()]
+    units = history.units
+
+    def panel(label: str, column: str, unit: Unit, sign: int) -> tuple[str, list[Series]]:
+        return units.heading(label, unit), _over_soc(chosen, column, sign, units.factor(unit))
+
+    panels = [
+        ("Open-circuit voltage / V", [*_over_soc(chosen, "ocv_v", -1, 1), marks]),
+        panel("Discharge resistance", "resistance_ohm", "ohm", -1),
+        panel("Discharge power", "power_w", "W", -1),
+        panel("Instant resistance R0", "r0_ohm", "ohm", -1),
+        panel("Charge resistance", "resistance_ohm", "ohm", +1),
+        panel("Charge power", "power_w", "W", +1),
+    ]
+    figures = [small_figure("SOC / %", *one) for one in panels]
     lengths_s = {round(p["duration_s"]) for o in chosen for p in o.pulses if p["valid"]}
-    return Hppc(chosen, figures, len(invalid), sorted(lengths_s))
+    return Hppc(history, chosen, figures, len(invalid), sorted(lengths_s))
 
 
-def _over_soc(summaries: Sequence[RunSummary], column: str, sign: int) -> list[Series]:
-    scale = 1000 if column.endswith("_ohm") else 1
+def _over_soc(
+    summaries: Sequence[RunSummary], column: str, sign: int, scale: float
+) -> list[Series]:
     series = []
     for summary in summaries:
         pulses = [

@@ -1,4 +1,4 @@
-"""What a report is about: a run, campaigns or a cell."""
+"""What a report is about: a run, campaigns or cells."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -19,16 +19,20 @@ class Selection(NamedTuple):
 
 
 def select_runs(
-    database: Database, run: int | None, campaign: int | Sequence[int] | None, cell: str | None
+    database: Database,
+    run: int | None,
+    campaign: int | Sequence[int] | None,
+    cell: str | Sequence[str] | None,
 ) -> Selection:
     """With nothing named: the campaign that ran last or, failing that, the latest import."""
     campaigns = [campaign] if isinstance(campaign, int) else list(dict.fromkeys(campaign or ()))
-    if (run is not None) + bool(campaigns) + (cell is not None) > 1:
-        raise InputError("a report is about a run, campaigns or a cell: name only one kind")
+    serials = [cell] if isinstance(cell, str) else list(dict.fromkeys(cell or ()))
+    if (run is not None) + bool(campaigns) + bool(serials) > 1:
+        raise InputError("a report is about a run, campaigns or cells: name only one kind")
     if run is not None:
         return _of_run(database.run(run))
-    if cell is not None:
-        return _of_cell(database, cell)
+    if serials:
+        return _of_cells(database, serials)
     return _of_campaigns(database, campaigns) if campaigns else _latest(database)
 
 
@@ -36,9 +40,15 @@ def _of_run(run: Record) -> Selection:
     return Selection(f"Run {run['id']}: {run['name']}", f"run-{run['id']}", [run])
 
 
-def _of_cell(database: Database, serial: str) -> Selection:
+def _of_cells(database: Database, serials: list[str]) -> Selection:
+    runs = [run for serial in serials for run in _cell_runs(database, serial)]
+    names = ", ".join(serials)
+    return Selection(f"Cell{'s' * (len(serials) > 1)} {names}", f"cell-{names}", runs)
+
+
+def _cell_runs(database: Database, serial: str) -> list[Record]:
     if runs := database.runs(cell=serial):
-        return Selection(f"Cell {serial}", f"cell-{serial}", runs)
+        return runs
     known = ", ".join(sorted({cell["serial"] for cell in database.cells()})[:20]) or "none"
     raise NotFoundError(f"there is no run of cell {serial!r}; the cells are: {known}")
 

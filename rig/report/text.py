@@ -3,8 +3,33 @@
 import math
 from collections.abc import Mapping
 from datetime import UTC, datetime
+from typing import NamedTuple
+
+from rig.units import Unit, scale
 
 _DASH = "–"
+
+
+class Units(NamedTuple):
+    """The units that suit a cell of this capacity."""
+
+    capacity_ah: float | None
+
+    def name(self, unit: Unit) -> str:
+        return scale(unit, self.capacity_ah).unit.replace("ohm", "Ω")
+
+    def factor(self, unit: Unit) -> float:
+        return scale(unit, self.capacity_ah).factor
+
+    def heading(self, label: str, unit: Unit) -> str:
+        return f"{label} / {self.name(unit)}"
+
+    def number(self, value: float | None, unit: Unit) -> str:
+        shown = scale(unit, self.capacity_ah)
+        return fixed(value, shown.decimals, shown.factor)
+
+    def text(self, value: float | None, unit: Unit) -> str:
+        return _DASH if value is None else f"{self.number(value, unit)} {self.name(unit)}"
 
 
 def fixed(value: float | None, digits: int = 0, scale: float = 1, sign: str = "") -> str:

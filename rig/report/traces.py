@@ -11,6 +11,7 @@ from estimators.trace import Array
 from rig.estimation.scores import BASELINE
 from rig.report.colours import BLUE, INK, RED, estimator_colours
 from rig.report.figure import Figure, Mark, Panel, Series, settled_limit
+from rig.report.text import Units
 from rig.status import EventKind, Level
 
 _MOST_MARKS = 50
@@ -37,14 +38,20 @@ def profile_start_s(steps: Sequence[Record]) -> float | None:
 
 
 def run_figure(
-    run: Record, traces: Traces, events: Sequence[Record], prepared_s: float | None = None
+    run: Record,
+    traces: Traces,
+    events: Sequence[Record],
+    prepared_s: float | None = None,
 ) -> Figure:
+    largest_a = np.nanmax(np.abs(traces.samples["current_a"]), initial=0)
+    # A cell with no rating is taken to be run at about 1C.
+    units = Units((run["setup"] or {}).get("rated_capacity_ah") or float(largest_a))
     unit = time_unit(traces)
     time = traces.samples["time_s"] / unit.seconds
     late = Series("", time, traces.samples["late_ms"], RED, "points")
     panels = [
-        *_measured(traces, time),
-        *_estimated(run, traces, time, unit),
+        *_measured(traces, time, units),
+        *_estimated(run, traces, time, unit, units),
         Panel("Late / ms", [late], 0.5, least=2),
     ]
     marks = [
@@ -54,20 +61,24 @@ def run_figure(
     return Figure(f"Run time / {unit.name}", panels, marks)
 
 
-def _measured(traces: Traces, time: Array) -> list[Panel]:
+def _measured(traces: Traces, time: Array, units: Units) -> list[Panel]:
     samples = traces.samples
+    current = Series("", time, units.factor("A") * samples["current_a"], BLUE)
     temperatures = [
         Series("chamber temp.", time, samples["chamber_temperature_c"], "#00838f", "dashed"),
         Series("cell temp.", time, samples["cell_temperature_c"], RED),
     ]
     return [
         Panel("Voltage / V", [Series("", time, samples["voltage_v"], INK)], least=0.01),
-        Panel("Current / A", [Series("", time, samples["current_a"], BLUE)], 0.8, least=0.02),
+        Panel(units.heading("Current", "A"), [current], 0.8, least=0.02),
         Panel("Temp. / °C", temperatures, 0.6, least=2),
     ]
 
 
-def _estimated(run: Record, traces: Traces, time: Array, unit: TimeUnit) -> list[Panel]:
+def _estimated(
+    run: Record, traces: Traces, time: Array, unit: TimeUnit, units: Units
+) -> list[Panel]:
+    factor = units.factor("Ah")
     colours = estimator_colours(list(traces.estimates))
     soc, error, capacity = [], [], []
     for name, columns in traces.estimates.items():
@@ -76,16 +87,17 @@ def _estimated(run: Record, traces: Traces, time: Array, unit: TimeUnit) -> list
         soc.append(Series(name, x, 100 * columns["soc"], colour))
         error.append(Series(name, x, 100 * columns["soc_error"], colour, spread=spread))
         if np.unique(columns["capacity_ah"][np.isfinite(columns["capacity_ah"])]).size > 1:
-            capacity.append(Series(name, x, columns["capacity_ah"], colour))
+            capacity.append(Series(name, x, factor * columns["capacity_ah"], colour))
     soc.append(Series("truth", time, 100 * traces.samples["soc"], INK, "dashed"))
     truth = (run["setup"] or {}).get("truth") or {}
     if capacity and truth.get("measured"):
-        capacity.append(Series("truth", time[[0, -1]], [truth["capacity_ah"]] * 2, INK, "dashed"))
+        level = [factor * truth["capacity_ah"]] * 2
+        capacity.append(Series("truth", time[[0, -1]], level, INK, "dashed"))
     filters = [series for series in error if series.name != BASELINE]
     return [
         Panel("SOC / %", soc, least=1),
         Panel("SOC error / points", error, limit=settled_limit(filters or error)),
-        Panel("Capacity / Ah", capacity, 0.6, least=0.02),
+        Panel(units.heading("Capacity", "Ah"), capacity, 0.6, least=0.02),
     ]
 
 

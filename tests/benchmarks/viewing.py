@@ -1,4 +1,4 @@
-"""`rig report` of a 24 h run and of ten times that, and the dashboard on the longer one."""
+"""`rig report` of a 24 h run, of ten times that and of 2,000 cycles; and the dashboard."""
 
 import subprocess
 import tempfile
@@ -19,6 +19,7 @@ DAY = 864_000
 LINEAR = 10
 SHORT_RUN, DAY_RUN, LONG_RUN = 1, 2, 3
 REDRAWS = 100
+CYCLES = 2000
 
 
 def fill(path):
@@ -30,7 +31,7 @@ def fill(path):
             lab.run(samples=samples)
 
 
-def measure_report(db, run_id):
+def measure_report(db, run_id, expected="SOC MAE"):
     """Wall seconds, peak resident megabytes and the file's megabytes, of the whole command."""
     out = db.with_name("report.html")
     command = [*RIG, "report", str(run_id), "--db", db, "-o", out]
@@ -41,7 +42,7 @@ def measure_report(db, run_id):
                 peak = max(peak, child.memory_info().rss)
             time.sleep(0.02)
     seconds = time.perf_counter() - start
-    assert child.returncode == 0 and "SOC MAE" in out.read_text(encoding="utf-8")
+    assert child.returncode == 0 and expected in out.read_text(encoding="utf-8")
     return seconds, peak / 1e6, out.stat().st_size / 1e6
 
 
@@ -56,6 +57,22 @@ def report_results(db):
         _growth("time", long_s / day_s, f"{long_s:.0f} s"),
         _growth("memory", long_mb / day_mb, f"{long_mb:.0f} MB"),
     ]
+
+
+def cycle_results(folder, periods_s=(10, 2)):
+    """A made-up run of 2.5 h cycles. Its densest log is too long to be read whole."""
+    results = []
+    for period_s in periods_s:
+        db = Path(folder, f"cycles-{period_s}.db")
+        with Database(db) as database:
+            lab = Lab(database)
+            lab.campaign()
+            run = database.run(lab.cycles(CYCLES, fade=1e-4, period_s=period_s))
+        seconds, peak_mb, size_mb = measure_report(db, run["id"], f"{CYCLES:,} complete cycles")
+        what = f"Report of {CYCLES:,} cycles in {run['samples'] / 1e6:.1f} million samples"
+        measured = f"{seconds:.1f} s, {peak_mb:.0f} MB of memory, a file of {size_mb:.1f} MB"
+        results.append(Result(what, measured, "under 30 s", seconds < 30))
+    return results
 
 
 def _growth(what, ratio, figure):
@@ -108,4 +125,4 @@ def run() -> list[Result]:
     with tempfile.TemporaryDirectory() as folder:
         db = Path(folder, "rig.db")
         fill(db)
-        return report_results(db) + dashboard_results(db)
+        return report_results(db) + cycle_results(folder) + dashboard_results(db)

@@ -94,6 +94,7 @@ function panelAxes(panels) {
       autorangeoptions: { include: panel.reach },
       range: panel.limit ? [-panel.limit, panel.limit] : undefined,
       fixedrange: true,
+      automargin: true,
     };
     top -= heights[index] + GAP_PX;
   });

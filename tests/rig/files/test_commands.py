@@ -137,7 +137,7 @@ def test_converting_keeps_what_the_metadata_file_said(rig, write):
     ("words", "message"),
     [
         (["log.csv", "-o", "./log.csv"], "also an input"),
-        (["log.csv", "-o", "x.xlsx"], "must end in"),
+        (["log.csv", "-o", "x.ods"], "must end in"),
         (["log.csv", "-o", "no/x.bdf.csv"], "no folder"),
         (["log.csv", "-o", "x.bdf.csv", "--truth"], "only a run"),
         (["absent.csv", "-o", "x.bdf.csv"], "no such file"),

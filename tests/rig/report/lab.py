@@ -8,6 +8,7 @@ from db.queue import Queue
 from db.records import Batch
 from db.writer import Writer
 from estimators import CellModel
+from tests.rig.cycles.made import cycling
 
 RATED_AH = 2.0
 SPIKE_V = 4.321
@@ -52,6 +53,26 @@ class Lab:
         for first in range(0, samples, _BATCH_ROWS):
             seq = np.arange(first, min(first + _BATCH_ROWS, samples))
             self.put(**_rows(seq, samples, errors, gap))
+        return self.database.find_run(self.id, self.channel, self.number)["id"]
+
+    def cycles(self, *arguments, name="ageing", status="completed", **options):
+        """A run of `tests.rig.cycles.made.cycling`, which takes the arguments. Gives its id."""
+        rated_ah = options.get("capacity_ah", RATED_AH)
+        return self.steps(cycling(*arguments, **options), name, status, rated_ah)
+
+    def steps(self, made, name="steps", status="completed", rated_ah=RATED_AH):
+        """A run of a `tests.rig.cycles.made.Made`. Gives its id."""
+        self.number += 1
+        run = {"name": name, "temperature_c": 25.0, "status": status, "simulated": True}
+        run |= {"profile_seq": 0, "setup": {"rated_capacity_ah": rated_ah}}
+        cell = {"serial": self.serial, "simulated": True, "rated_capacity_ah": rated_ah}
+        self.put(cell=cell, run=run, steps=made.steps)
+        columns = made.columns()
+        names = ("time_s", "step", "voltage_v", "current_a", "cell_temperature_c")
+        for first in range(0, len(columns["time_s"]), _BATCH_ROWS):
+            part = {name: values[first : first + _BATCH_ROWS] for name, values in columns.items()}
+            rows = zip(*(part[name].tolist() for name in (*names, "net_ah")), strict=True)
+            self.put(samples=[(n, *r[:-1], 25.0, r[-1], None) for n, r in enumerate(rows, first)])
         return self.database.find_run(self.id, self.channel, self.number)["id"]
 
 

@@ -27,7 +27,7 @@ def pulse(number, soc, resistance_ohm, current_a=-2.0, valid=True):
 def test_says_what_ran_on_what(lab, report):
     page = report(run=lab.run("udds"))
     runs, _, _, instruments = page.part("setup").tables
-    assert runs[1][1:6] == ["udds", "25 °C", "A1", "ch1", "2030-01-02 03:04"]
+    assert runs[1][1:7] == ["udds", "25 °C", "26.1", "A1", "ch1", "2030-01-02 03:04"]
     assert instruments[1][:4] == ["tester", "ch1", "Acme T-1 simulated", "SIM-7"]
 
 

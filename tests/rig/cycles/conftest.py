@@ -1,0 +1,3 @@
+from tests.rig.report.conftest import lab
+
+__all__ = ["lab"]
