@@ -81,6 +81,8 @@ def _likely_cause(text: str, error: str, is_unicode: bool) -> str:
     line = text.split("\n")[int(place[1]) - 1] if place else text.rstrip().rpartition("\n")[2]
     if not is_unicode and not line.isascii():
         return "; the file is not UTF-8, so save it as UTF-8"
+    if line.lstrip().startswith("```"):
+        return "; remove the lines of ``` that were copied with it"
     bare = _TEXT_OR_ODD_SPACE.sub("", line)
     if odd := re.search(r"[^\x00-\x7f]", bare) or re.search("[“”„]", line):
         name = unicodedata.name(odd[0], "character").lower()

@@ -1,7 +1,9 @@
 """Give a header's columns their roles, by the user's mapping and by their labels."""
 
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import cache
 from itertools import product
 
 from rig.files import labels as guess
@@ -36,7 +38,7 @@ def assign(
     keys = {n: plain(label) for n, label in free.items()}
     for vocabulary, role in product((format.names, common_names), roles):
         if role in vocabulary and role not in columns:
-            names = tuple(vocabulary[role].split())
+            names = _names(vocabulary[role])
             likely = {n: label for n, label in free.items() if keys[n].startswith(names)}
             if likely and (column := _named_column(role, names, likely)):
                 columns[role] = column
@@ -51,6 +53,11 @@ def assign(
     return columns
 
 
+@cache
+def _names(listed: str) -> tuple[str, ...]:
+    return tuple(listed.split())
+
+
 def with_rivals(header: Header, units: Sequence[str], mapping: ColumnMapping) -> Header:
     """Add the temperatures, and the other columns that could be the voltage."""
     columns = {
@@ -62,21 +69,31 @@ def with_rivals(header: Header, units: Sequence[str], mapping: ColumnMapping) ->
     free = {n: label for n, label in enumerate(header.labels) if label and n not in taken}
     if "voltage" not in mapping.labels and header.format.kind != "standard":
         columns |= _keyed("voltage", _voltages(header, columns.pop("voltage"), free, units))
-    has_unit_beside = {n for n in free if plain(free.get(n + 1, "")) in ("unit", "units")}
+    unit_columns = _unit_columns(header.labels)
     found = [
         (kind.rank, kind.role, Column(n, label, kind.unit))
         for n, label in free.items()
         if (kind := guess.temperature(label, units[n]))
     ]
     temperatures = tuple(column for _, _, column in found)
-    unlabelled = sorted(has_unit_beside - {column.position for column in temperatures})
+    unlabelled = sorted((unit_columns.keys() & free) - {column.position for column in temperatures})
     found += [(1, "cell_temperature", Column(n, free[n], "")) for n in unlabelled]
+    # Sensor 1 comes before sensor 2, wherever they stand.
+    found.sort(key=lambda item: (item[0], [int(n) for n in re.findall(r"\d+", item[2].label)]))
     for role in (role for role in TEMPERATURES if role not in mapping.labels):
-        columns |= _keyed(role, [column for _, its, column in sorted(found) if its == role])
+        columns |= _keyed(role, [column for _, its, column in found if its == role])
     for role, (n, _, _) in list(columns.items()):
-        if role.startswith(TEMPERATURES) and plain(free.get(n + 1, "")) in ("unit", "units"):
-            columns[f"unit {role}"] = Column(n + 1, free[n + 1], "")
+        if role.startswith(TEMPERATURES) and n in unit_columns:
+            columns[f"unit {role}"] = Column(unit_columns[n], header.labels[unit_columns[n]], "")
     return replace(header, columns=columns, temperatures=temperatures)
+
+
+def _unit_columns(labels: Sequence[str]) -> dict[int, int]:
+    """For a column whose unit is in a column beside it, as with Maccor's `Aux #1`, that column."""
+    names = ["", *map(plain, labels), ""]
+    places = [n for n in range(len(labels)) if names[n + 1] in ("unit", "units")]
+    comes_first = places and "aux" in names[places[0] + 2] and "aux" not in names[places[0]]
+    return {n + (1 if comes_first else -1): n for n in places}
 
 
 def _voltages(
@@ -84,12 +101,12 @@ def _voltages(
 ) -> list[Column]:
     """Best first. A cycler's own voltage column is the cell's, whatever else is wired to it."""
     own = guess.voltage(named.label)
-    ranked = [(own.rank if own and header.format.kind == "unknown" else -1, named)]
+    ranked = [(own.rank if own and own.role and header.format.kind == "unknown" else -1, named)]
     vendors = header.format.names.get("voltage", "").split()
     for n, label in free.items():
         name, unit = split_label(label, "voltage")
         kind = guess.voltage(label)
-        if kind or name in vendors:
+        if (kind and kind.role) or name in vendors:
             ranked.append((kind.rank if kind else 0, Column(n, label, unit or units[n])))
     return [column for _, column in sorted(ranked, key=lambda pair: pair[0])]
 
@@ -138,7 +155,9 @@ def _column_by_unit(role: str, labels: Mapping[int, str], has_voltage: bool) -> 
         if unit := guess.bare_unit(role, label):
             return Column(n, label, unit)
     if role == "voltage":
-        kinds = [(k.rank, n, k.unit) for n, label in labels.items() if (k := guess.voltage(label))]
+        kinds = [
+            (k.rank, n, k.unit) for n, x in labels.items() if (k := guess.voltage(x)) and k.role
+        ]
     elif role == "current" and has_voltage:
         kinds = [(0, n, k.unit) for n, x in labels.items() if (k := guess.measured_current(x))]
     else:

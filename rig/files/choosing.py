@@ -3,16 +3,17 @@
 import numpy as np
 
 from rig.errors import InputError
+from rig.files import labels
 from rig.files.assigning import TEMPERATURES
 from rig.files.log import Floats
 from rig.files.table import Table
-from rig.files.units import TEMPERATURE, Unit, find_unit, split_label
+from rig.files.units import TEMPERATURE, Unit, split_label
 
 _PLAUSIBLE_C = (-200, 1500)
 _PLAUSIBLE_V = 1000
 _UNCONNECTED_V = 0.002
-# What a lab's temperatures are if they show no unit. Between the two they could be degF.
-_USUAL = {"degC": (-50, 60), "K": (220, 400)}
+# With no unit, higher values could be degF, kelvin or tenths of a degree.
+_SURELY_C = {"cycler": 150, "standard": 60, "unknown": 60}
 _MOST_NAMED = 8
 
 
@@ -32,6 +33,9 @@ def voltage(table: Table) -> Floats:
         )
     best = live[0] if live else "voltage"
     chosen, others = table.label(best), [table.label(role) for role in live[1:]]
+    if "voltage" not in table.mapping.labels and table.header.format.kind == "unknown":
+        kinds = {label: labels.voltage(label) for label in table.header.labels}
+        others += [repr(label) for label, kind in kinds.items() if kind and not kind.role]
     if best != "voltage":
         others.insert(0, f"{table.label('voltage')}, which holds none")
         table.promote(best, "voltage")
@@ -111,14 +115,13 @@ def _temperature(table: Table, key: str, role: str) -> Floats | None:
 
 def _usual_unit(table: Table, key: str, role: str) -> Unit | None:
     label, format = table.label(key), table.header.format
-    middle = np.nanmedian(table.values[key])
-    symbol = next((s for s, (low, high) in _USUAL.items() if low <= middle <= high), None)
-    why = "which fits its values"
-    if symbol != "K" and format.kind == "cycler":
-        symbol, why = "degC", f"as is usual in {format.name} files"
-    if symbol:
-        table.notices.append(f"{label} shows no unit; read as {symbol}, {why}")
-        return find_unit(role, symbol)
+    values = table.values[key]
+    too_high = (values > _SURELY_C[format.kind]) & (values <= _PLAUSIBLE_C[1])
+    if 2 * too_high.sum() <= np.isfinite(values).sum():
+        usual = f"as is usual in {format.name} files"
+        why = usual if format.kind == "cycler" else "which fits its values"
+        table.notices.append(f"{label} shows no unit; read as degC, {why}")
+        return TEMPERATURE[0]
     fix = f"give it with --map {role}={table.header.columns[key].position + 1}:UNIT (degC, K, degF)"
     if role in table.mapping.labels:
         raise InputError(f"{table.path}: {label} shows no unit; {fix}")
@@ -132,6 +135,6 @@ def _unit_beside(table: Table, key: str) -> Unit | None:
     return TEMPERATURE[int(known[0])] if len(known) else None
 
 
-def _listed(labels: list[str]) -> str:
-    more = len(labels) - _MOST_NAMED
-    return ", ".join(labels[:_MOST_NAMED]) + (f" and {more} more" if more > 0 else "")
+def _listed(names: list[str]) -> str:
+    more = len(names) - _MOST_NAMED
+    return ", ".join(names[:_MOST_NAMED]) + (f" and {more} more" if more > 0 else "")

@@ -180,10 +180,12 @@ class _Flow:
         change = np.abs(np.diff(values, prepend=values[0]))
         rows = self.steady & (expected > 0) & (change <= np.abs(values) + 2 * _resolution(change))
         seen, due = change[rows].sum(keepdims=True), expected[rows].sum()
-        for unit in [stated] if stated else ROLES[role]:
-            slack = unit.convert(np.array([_resolution(change)]))[0]
-            if due / 2 - slack <= unit.convert(seen)[0] <= 2 * due + slack:
-                return unit.convert(values)
+        unit = stated or ROLES[role][0]
+        if not stated and due and seen:
+            unit = min(ROLES[role], key=lambda unit: abs(np.log(unit.convert(seen)[0] / due)))
+        slack = unit.convert(np.array([_resolution(change)]))[0]
+        if due / 2 - slack <= unit.convert(seen)[0] <= 2 * due + slack:
+            return unit.convert(values)
         notice = f"{self.table.label(role)} does not follow the current; left out"
         if values.any() and not role.startswith("net_"):
             self.table.notices.append(notice)

@@ -161,7 +161,7 @@ FORMATS = (
     ),
     Format(
         "Gamry",
-        r"\|pt\|t\|.*vf\|",
+        r"^(?=.*\|pt\|)(?=.*\|t\|).*\|vf\|",
         {"voltage": "vf", "current": "im"},
         _SI,
         indent=1,

@@ -97,7 +97,11 @@ class _Gatherer:
     def finish(self) -> Table:
         table = self.table
         if not self.rows_kept:
-            raise self.unless_footer or InputError(f"{table.path}: holds a header but no samples")
+            why = f": no row has a time in {table.label(self.time)}" if self.rows_skipped else ""
+            raise self.unless_footer or InputError(
+                f"{table.path}: holds a header but no samples{why}"
+            )
+        table.faulty = set(self.faults)
         for first, count in (
             self.faults[r] for r in (self.time, *self.measured) if r in self.faults
         ):

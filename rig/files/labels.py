@@ -17,18 +17,19 @@ def _words(*patterns: str, within: str = "") -> re.Pattern[str]:
 
 
 _TEMPERATURE = _words(
-    r"\w*te?mp|temp(cell|batt?|amb|env|surf)\w*|ntc|rtd|pt 1000?",
-    r"t(amb|env|cell|batt?|surf|skin|case|air|max|min|avg)\w*",
+    r"\w*te?mp|\w*temp(cell|batt?|amb|env|surf|mid|pos|neg)\w*|logtemp\w*|ntc|rtd|pt 1000?",
+    r"t ?(amb|env|cell|batt?|surf|skin|case|air|max|min|avg)\w*",
     within=r"temp[eé]rat|thermocouple|thermistor|[温溫]度|온도|температур"
     r"|^(aux )?tc? \d+$|^aux (.* )?t$",
 )
 _SENSOR = _words("t|tc|aux|sensor|probe|ch|channel")
+_ELECTRICAL = _words(r"d?q\w*|i|c|cap\w*|curr\w*|load|rate|crate", within="cha?r?g|coulomb")
 _AIR = _words(
     r"t?(amb|env)\w*|ev|t?air|room|oven|incubator",
     within="ambient|chamber|climat|umgebung|kammer|[温溫]箱|环境|環境",
 )
 _CELL = _words(
-    r"[tuve]?(cell|batt?|surf|skin|case)\w*|zelle?|terminal|mid(dle)?|can", within="表面"
+    r"[tuve]?(cell|batt?|surf|skin|case)\w*|zelle?|terminal|(\w*temp)?mid(dle)?|can", within="表面"
 )
 _SUMMARY = _words(r"[tuv]?(max|min|avg)|m(ax|in)imum|ave|average|mean")
 _NOT_MEASURED = _words(
@@ -41,6 +42,7 @@ _NOT_THE_CELL = _words(r"[uve]?ref\w*|anode|cathode|ece|ewe|shunt|supply|analog|
 _ELSEWHERE = _words(r"aux\w*|load|charger?|pack|module|bus|source|output|v \d+")
 _VOLTAGE = _words(r"volt(age|s)?|ocv|[uv](cell|batt?)", within="spannung|电压|電壓")
 _CURRENT = _words(r"curr?(ent)?|amps?|i|im|ma|a|power|load", within="strom|电流|電流")
+_ONE_WORD = re.compile(r"\W*[^\W\d]{1,12}(\W[a-z]{1,3})?\W*")
 _DEGREES = re.compile(r"(?i)(?:°|\bdeg(?:rees?)?[ _]?|(?<=[_a-z])deg_?)\s?([cfk])(?![a-z/])")
 
 
@@ -64,8 +66,10 @@ def temperature(label: str, unit_below: str = "") -> Guess | None:
     unit = next((text for text in written if find_unit("cell_temperature", text)), "")
     unit = f"deg{degrees[1]}".replace("degK", "K") if degrees else unit
     text = _spaced(re.sub(r"[(\[{]\W*\w?[)\]}]", " ", label))
-    # A bare C may be coulombs or a C-rate.
+    # A bare letter may be coulombs, a C-rate or farads.
     placed = unit and any(words.search(text) for words in (_SENSOR, _AIR, _CELL))
+    in_brackets = re.search(r"[(\[]C[)\]]", label) or unit_below == "C"
+    placed = (placed or in_brackets) and not _ELECTRICAL.search(text)
     if not (degrees or placed or _TEMPERATURE.search(text) or plain(unit) == "celsius"):
         return None
     if not unit and any(_is_foreign(text) for text in written):
@@ -78,12 +82,16 @@ def temperature(label: str, unit_below: str = "") -> Guess | None:
 
 @lru_cache(maxsize=4096)
 def voltage(label: str) -> Guess | None:
-    """None unless the column could be the cell's voltage."""
+    """None unless the column is a measured voltage."""
+    if not re.search("(?i)v|ucell|ubat|spannung|[电電]", label):  # most of a title block ends here
+        return None
     text, unit = _spaced(label), split_label(label, "voltage")[1]
     if not (find_unit("voltage", unit) or (_VOLTAGE.search(text) and not unit)):
         return None
-    if "?" in label or any(w.search(text) for w in (_NOT_MEASURED, _NOT_THE_CELL, _SUMMARY)):
+    if "?" in label or _NOT_MEASURED.search(text) or _SUMMARY.search(text):
         return None
+    if _NOT_THE_CELL.search(text):
+        return Guess("", 0, unit)
     return Guess("voltage", 0 if _CELL.search(text) else 2 if _ELSEWHERE.search(text) else 1, unit)
 
 
@@ -92,6 +100,8 @@ def measured_current(label: str) -> Guess | None:
     text, unit = _spaced(label), split_label(label, "current")[1]
     if not find_unit("current", unit) or label.startswith("|") or re.search("cha?r?g", text):
         return None
+    if label.endswith((" A", "_A", " a", "_a")) and not re.search(r"^i|curr|load|strom", text):
+        return None  # as in `Channel A`
     return (
         None if _NOT_MEASURED.search(text) or _SUMMARY.search(text) else Guess("current", 0, unit)
     )
@@ -104,6 +114,8 @@ def hints_at_current(label: str) -> bool:
 
 def bare_unit(role: str, label: str) -> str | None:
     """The unit of a label that is nothing else, such as `mA` or `[V]`."""
+    if not _ONE_WORD.fullmatch(label):
+        return None
     unit = label.strip("[]()/ ")
     # Single letters are also a spreadsheet's columns, and `Min` is a minimum.
     doubtful = (len(unit) == 1 and unit not in "shVvAW") or unit in ("Min", "std", "Std")

@@ -96,8 +96,8 @@ def _choose(table: Table) -> Quantity:
 
 
 def _check(table: Table, role: Quantity, values: Floats) -> None:
-    if any(f"{table.label(role)} is " in problem for problem in table.problems):
-        return  # its cells are already named as not being numbers
+    if role in table.faulty:
+        return
     faults = {"is missing": np.isnan(values), "is negative": (values < 0) & (role == "speed")}
     for fault, rows in faults.items():
         if rows.any():

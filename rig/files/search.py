@@ -135,7 +135,8 @@ class Search:
     def _accept(self, header: Header) -> Header:
         twins = [
             f"{self.path}: two columns are called {column.label!r}; choose one by its number, "
-            f"as in --map {role}={column.position + 1}"
+            + "as in "
+            + " or ".join(f"--map {role}={n}" for n in _numbers_of(column.label, header.labels))
             for need in self.needs
             for role in need
             if (column := header.columns.get(role))
@@ -161,6 +162,10 @@ class Search:
 
 def _count_numbers(cells: Sequence[str]) -> int:
     return sum(bool(NUMERIC_START.match(cell)) for cell in cells)
+
+
+def _numbers_of(label: str, labels: Sequence[str]) -> list[int]:
+    return [n for n, other in enumerate(labels, 1) if other == label][:4]
 
 
 def _shown(items: Sequence[str]) -> str:

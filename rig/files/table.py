@@ -37,6 +37,7 @@ class Table:
     without_hours: set[str] = field(default_factory=set)  # roles that were written as mm:ss.0
     idle_s: dict[int, float] = field(default_factory=dict)  # the tester stood before these rows
     problems: list[str] = field(default_factory=list)
+    faulty: set[str] = field(default_factory=set)  # roles whose bad cells are among the problems
 
     @contextmanager
     def noting_problems(self) -> Iterator[None]:
@@ -89,7 +90,7 @@ class Table:
     def measured(self, role: str) -> Floats:
         """A column that a log cannot do without, converted."""
         missing = np.flatnonzero(np.isnan(self.values[role]))
-        if len(missing) == len(self.lines):
+        if len(missing) == len(self.lines) and role not in self.faulty:
             raise InputError(
                 f"{self.path}: {self.label(role)} holds no values; "
                 f"name the right column with --map {role}=COLUMN"

@@ -93,6 +93,7 @@ def plain(text: str) -> str:
     return "".join(filter(str.isalnum, unicodedata.normalize("NFKC", text).casefold()))
 
 
+@lru_cache(maxsize=4096)
 def find_unit(role: str, text: str) -> Unit | None:
     units = ROLES.get(role.partition(" ")[0], ())
     text = _CHINESE.get(text.strip(), text)
@@ -114,10 +115,13 @@ def split_label(label: str, role: str) -> tuple[str, str]:
     label = unicodedata.normalize("NFKC", label).strip()
     if found := _BRACKETS.fullmatch(label):
         return plain(found[1] + found[3]), found[2].strip()
+    found = _DIVIDER.fullmatch(label)
+    if found and "/" in label and find_unit(role, found[2]) and len(plain(found[2])) > 1:
+        return plain(found[1]), found[2].strip()
     for gap in re.finditer(r"(?:[ _]in)?[ _]", label[:80]):
         if find_unit(role, label[gap.end() :]):
             return plain(label[: gap.start()]), label[gap.end() :].strip("/ ")
-    if found := _DIVIDER.fullmatch(label):
+    if found:
         return plain(found[1]), found[2].strip()
     # `Volts` and `mAmps` are both a name and a unit.
     return plain(label), label if len(label) > 1 and find_unit(role, label) else ""

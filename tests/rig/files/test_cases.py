@@ -105,6 +105,7 @@ def test_spaces_within_toml_strings_are_kept(write):
         ('bench = "C:\\Users\\lab\\bench.toml"', "in single quotes"),
         ("limit = 4,2", "decimal point"),
         ("limit = 4.2 V", "with no unit"),
+        ("```toml", "remove the lines of ```"),
         ("name = trial", "put text in quotes"),
     ],
 )

@@ -23,6 +23,7 @@ def with_columns(labels, *columns):
         ("time/s,I/mA,Ecell/V,Ewe/V", (ZEROS, VOLTAGE_V), "'Ewe/V'"),
         ("time/s,I/mA,Ewe/V,Ecell/V", (EWE, VOLTAGE_V), "'Ecell/V'"),
         ("t/s,I/mA,Voltage (V),Cell voltage (V)", (EWE, VOLTAGE_V), "'Cell voltage (V)'"),
+        ("t/s,I/mA,Anode (V),Full cell (V)", (OTHER_V, VOLTAGE_V), "'Full cell (V)'"),
         ("t/s,I/mA,Supply (V),Aux (V),U_batt (V)", (EWE, EWE, VOLTAGE_V), "'U_batt (V)'"),
         ("t/s,I/mA,Voltage(V),Aux_Voltage_1(V)", (ZEROS, VOLTAGE_V), "'Aux_Voltage_1(V)'"),
     ],
@@ -45,7 +46,16 @@ def test_a_column_of_zeros_is_no_voltage_unless_the_user_says_so(read):
     [
         *("Surface Temp (°C)", "Surface_Temp(degC)", "T_surface [C]", "Tcell/°C", "TempC", "°C"),
         *("Aux_Temperature(C)_1", "Aux 1 [C]", "Thermocouple 2", "Temperature (cell) [°C]"),
-        *("T (°C)", "T1", "Zelltemperatur in °C", "LogTemp001", "cell_temp_c", "电池温度(℃)"),
+        *(
+            "T (°C)",
+            "T1",
+            "Negative tab (C)",
+            "T_cell",
+            "Zelltemperatur in °C",
+            "LOGTEMPMID",
+            "cell_temp_c",
+            "电池温度(℃)",
+        ),
     ],
 )
 def test_the_cells_temperature_is_read_under_any_ordinary_label(read, label):
@@ -62,7 +72,9 @@ def test_so_is_the_chambers(read, label):
     assert (log.cell_temperature_c, log.chamber_temperature_c.tolist()) == (None, WARM)
 
 
-@pytest.mark.parametrize("label", ["Charge (C)", "Attempt", "dT/dt (°C/s)", "Temp sensor (V)"])
+@pytest.mark.parametrize(
+    "label", ["Charge (C)", "Rate (C)", "Attempt", "dT/dt (°C/s)", "Temp sensor (V)"]
+)
 def test_a_look_alike_is_no_temperature(read, label):
     assert read(with_columns(label, WARM)).cell_temperature_c is None
 
@@ -96,6 +108,17 @@ def test_a_unit_is_label_enough(read, labels):
     assert_is_the_test(read(table(labels, TIME_S, VOLTAGE_V, CURRENT_A)))
 
 
+def test_a_prefix_that_stands_apart_still_belongs_to_its_unit(read):
+    current_ma = np.multiply(CURRENT_A, 1000)
+    assert_is_the_test(read(table("time/s,Ewe/V,<I>/m A", TIME_S, VOLTAGE_V, current_ma)))
+
+
+def test_the_order_of_the_sensors_columns_does_not_matter(read):
+    beside = with_columns("Units,Aux #2,Units,Aux #1", "C|C|C|C", [9] * 4, "C|C|C|C", WARM)
+    for text in (with_columns("T2,T1", [9] * 4, WARM), beside):
+        assert read(text).cell_temperature_c.tolist() == WARM
+
+
 RELAXING = [3.6, 3.68, 3.695, 3.7]
 
 
@@ -124,6 +147,7 @@ def test_a_rest_needs_no_current_column(read, text):
     [
         table("Time (s),Voltage (V)", TIME_S, [4.1, 3.9, 3.7, 3.2]),
         table("Time (s),Voltage (V),Last", TIME_S, RELAXING, CURRENT_A),
+        table("Time (s),Voltage (V),Channel A", TIME_S, RELAXING, WARM),
         table("time/s,Ewe/V,control/mA", TIME_S, RELAXING, CURRENT_A),
         table("time/s,Ewe/V,(Q-Qo)/mA.h", TIME_S, RELAXING, WARM),
     ],
