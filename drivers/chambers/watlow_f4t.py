@@ -18,7 +18,7 @@ from drivers.protocols import Identity
 _HARDWARE_ID, _SERIAL, _PART_NUMBER, _HEALTH = 0, 12, 16, 90
 _ETHERNET_UNITS, _SERIAL_UNITS = 6730, 14080
 _SETPOINT, _ACTIVE_MODE, _PROCESS_VALUE, _LOOP_STRIDE = 2782, 2814, 2820, 160
-_CASCADE_SETPOINT, _CASCADE_AIR = 4042, 4182
+_CASCADE_SETPOINT, _CASCADE_MODE, _CASCADE_AIR, _CASCADE_STRIDE = 4042, 4010, 4182, 200
 _PROFILE, _EVENT_1, _ALARM_1 = 16568, 16594, 1356
 _LIMIT_STATE, _LIMIT_STATUS, _LIMIT_ERROR, _SLOT_STRIDE = 11250, 11264, 11288, 60
 
@@ -55,9 +55,10 @@ class F4tModbus(BaseChamber):
         super().__init__(options, self._link)
         self._options = options
         self._float = Format("f", options.word_order)
-        self._loop = (options.loop - 1) * _LOOP_STRIDE
-        self._setpoint = _CASCADE_SETPOINT if options.cascade else _SETPOINT + self._loop
-        air = _CASCADE_AIR if options.cascade else _PROCESS_VALUE + self._loop
+        first, stride = (_SETPOINT, _ACTIVE_MODE, _PROCESS_VALUE), _LOOP_STRIDE
+        if options.cascade:
+            first, stride = (_CASCADE_SETPOINT, _CASCADE_MODE, _CASCADE_AIR), _CASCADE_STRIDE
+        self._setpoint, self._mode, air = (at + stride * (options.loop - 1) for at in first)
         self._temperature = options.temperature_register or air
         self._event = options.run_event and _EVENT_1 + 2 * (options.run_event - 1)
 
@@ -80,7 +81,7 @@ class F4tModbus(BaseChamber):
 
     def _status(self) -> Status:
         link, fahrenheit = self._link, self._fahrenheit()
-        in_auto = self._options.cascade or link.integer(_ACTIVE_MODE + self._loop) == _AUTO
+        in_auto = link.integer(self._mode) == _AUTO
         return Status(
             to_celsius(link.number(self._temperature, self._float), fahrenheit),
             to_celsius(link.number(self._setpoint, self._float), fahrenheit),

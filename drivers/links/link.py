@@ -13,6 +13,7 @@ from drivers.protocols import LinkError
 _LONGEST_REPLY = 4096
 _FAILURES_FORGOTTEN_S = 60.0
 _MOST_DOUBLINGS = 3
+_LEAST_QUIET_S = 0.5
 
 
 class Link(ABC):
@@ -67,6 +68,8 @@ class Link(ABC):
                     self._send_all(requests, answered)
                     return False
             self.connect()
+            # A serial cable may still hold replies to a process that has died.
+            self._line.unsettled |= bool(self.address.device)
             self._send_all(requests, answered)
             return True
 
@@ -175,7 +178,9 @@ class Link(ABC):
         The wait doubles with each failure. A fixed one could fall into step with a slow
         instrument, so that each request met the reply to the same request of the attempt before.
         """
-        left_s = self._timeout_s * 2 ** min(max(failures - 1, 0), _MOST_DOUBLINGS)
+        left_s = min(self._timeout_s, _LEAST_QUIET_S)
+        if failures:
+            left_s = self._timeout_s * 2 ** min(failures - 1, _MOST_DOUBLINGS)
         deadline_s = self._timer() + left_s
         while left_s > 0 and (late := port.receive(left_s)):
             self._trace("<", late)

@@ -62,4 +62,4 @@ class TextLink(Link):
     def _dialler(self) -> Callable[[Address], Port]:
         from drivers.links.visa_port import open_visa
 
-        return partial(open_visa, timeout_s=self._timeout_s, baud=self.address.baud)
+        return partial(open_visa, timeout_s=self._timeout_s, library=self._wire.visa_library)

@@ -1,7 +1,9 @@
 """A VISA resource as a port, around the traps of pyvisa-py."""
 
+import re
 import select
 import socket
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -11,7 +13,13 @@ from pyvisa.constants import StatusCode
 
 from drivers.links.address import Address
 
-_MANAGER = pyvisa.ResourceManager("@py")
+_OWN_LIBRARY = "@py"
+_MANAGER = pyvisa.ResourceManager(_OWN_LIBRARY)
+_POLL_S = 0.001
+_HINTS = {
+    "USB": "for USB, install cellrig[usb], or name your VISA library with visa_library",
+    "GPIB": 'for GPIB, install your adapter\'s VISA library and set visa_library = "@ivi"',
+}
 
 
 @contextmanager
@@ -27,11 +35,13 @@ def _as_os_error() -> Iterator[None]:
 class VisaPort:
     """A resource that carries whole messages: VXI-11, USBTMC or GPIB."""
 
-    def __init__(self, address: Address, timeout_s: float, **settings: Any) -> None:
-        self._timeout_ms = round(timeout_s * 1000)
+    def __init__(
+        self, name: str, timeout_s: float, manager: Any = _MANAGER, **settings: Any
+    ) -> None:
+        timeout_ms = round(timeout_s * 1000)
         with _as_os_error():
-            self._resource: Any = _MANAGER.open_resource(
-                address.text, open_timeout=self._timeout_ms, timeout=self._timeout_ms, **settings
+            self._resource: Any = manager.open_resource(
+                name, open_timeout=timeout_ms, timeout=timeout_ms, **settings
             )
 
     def send(self, data: bytes) -> None:
@@ -56,23 +66,22 @@ class VisaPort:
 
 
 class _SerialPort(VisaPort):
+    """Polls, since a change of the port's time-out corrupts bytes in transit on USB adapters."""
+
     def _read(self, timeout_s: float) -> bytes:
-        if waiting := self._resource.bytes_in_buffer:
-            return bytes(self._resource.read_bytes(waiting))
-        if not timeout_s:
-            return b""
-        self._resource.timeout = max(timeout_s * 1000, 1)
-        try:
-            return bytes(self._resource.read_bytes(1))
-        finally:
-            self._resource.timeout = self._timeout_ms
+        deadline_s = time.perf_counter() + timeout_s
+        while not (waiting := self._resource.bytes_in_buffer):
+            if time.perf_counter() >= deadline_s:
+                return b""
+            time.sleep(_POLL_S)
+        return bytes(self._resource.read_bytes(waiting))
 
 
 class _SocketPort(VisaPort):
     """Waits on the session's own socket, since pyvisa-py spins when the peer has closed."""
 
     def __init__(self, address: Address, timeout_s: float) -> None:
-        super().__init__(address, timeout_s)
+        super().__init__(address.text, timeout_s)
         session = self._resource.visalib.sessions[self._resource.session]
         self._socket: socket.socket = session.interface
         # A write and then a query take 44 ms without this, and the VISA attribute cannot be set.
@@ -87,9 +96,21 @@ class _SocketPort(VisaPort):
         return bytes(self._resource.read_bytes(waiting))
 
 
-def open_visa(address: Address, timeout_s: float, baud: int) -> VisaPort:
+def open_visa(address: Address, timeout_s: float, library: str) -> VisaPort:
     if address.port:
         return _SocketPort(address, timeout_s)
     if address.device:
-        return _SerialPort(address, timeout_s, baud_rate=baud)
-    return VisaPort(address, timeout_s)
+        # On Windows pyvisa-py puts "COM" before the name itself.
+        name = re.sub(r"(?i)^ASRL(?:\\\\\.\\)?COM(?=\d)", "ASRL", address.text)
+        return _SerialPort(name, timeout_s, baud_rate=address.baud)
+    try:
+        manager = pyvisa.ResourceManager(library)
+    except Exception as error:
+        raise OSError(f"the visa_library {library!r} does not load: {error}") from error
+    try:
+        return VisaPort(address.text, timeout_s, manager)
+    except OSError as error:
+        hints = [hint for bus, hint in _HINTS.items() if address.text.upper().startswith(bus)]
+        if hints and library == _OWN_LIBRARY:
+            raise OSError(f"{hints[0]} ({' '.join(str(error).split())})") from error
+        raise

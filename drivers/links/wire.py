@@ -36,3 +36,5 @@ class Wire:
     """Is given the address, the direction (`>` sent, `<` received) and the bytes."""
     local: Callable[[Address], Port] | None = None
     """Connects in process, to emulators. Then nothing waits and no lock file is taken."""
+    visa_library: str = "@py"
+    """For resources other than sockets and serial ports, as pyvisa names it."""

@@ -102,6 +102,10 @@ class BaseTester(Device):
     def apply(self, setpoint: Setpoint) -> None:
         self._move_to(self._rounded(setpoint))
 
+    def apply_unaided(self, setpoint: Setpoint) -> None:
+        """Leave the voltage bound to the instrument alone, so that it can be tried."""
+        self.apply(setpoint)
+
     def verify(self) -> None:
         """Also finishes a change of set point that a link failure cut short."""
         self._next_check = 0

@@ -47,6 +47,10 @@ class OneLimitTester(BaseTester):
         self._side = 1 if not demand.discharge_a else -1 if not demand.charge_a else 0
         self._steer(self._side_now(voltage_v, current_a, holding=demand.mode == "voltage"))
 
+    def apply_unaided(self, setpoint: Setpoint) -> None:
+        self._demand = REST
+        self._move_to(self._rounded(setpoint))
+
     def read(self) -> tuple[float, float]:
         self._reading = reading = self._measure()
         flows_as_set = reading[1] * self._side > self._least_a

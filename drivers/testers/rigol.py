@@ -110,17 +110,23 @@ class RigolPair(OneLimitTester):
         super().__init__(ratings, self._supply, self._load)
         self._options = options
         self._output = f"CH{options.supply_output}"
-        self.taper = None if options.von_latch_off else Taper()
+        self._taper = None if options.von_latch_off else Taper()
         """Holds the floor where the load does not."""
         self.ignored_a = 0.0
         """What the load last read with its input off."""
+        self.supply_v = 0.0
+        """What the supply last read, where it regulates."""
 
     def read(self) -> tuple[float, float]:
         voltage_v, current_a = super().read()
         wanted = self._wanted or REST
-        if self.taper and not wanted.discharge_a:
-            self.taper.unloaded(voltage_v)
-        elif self.taper and self.taper.follow(voltage_v, -current_a, wanted.voltage_v):
+        if self._taper and not wanted.discharge_a:
+            self._taper.unloaded(voltage_v)
+        elif (
+            self._taper
+            and self._demand is not REST
+            and self._taper.follow(voltage_v, -current_a, wanted.voltage_v)
+        ):
             self._steer(self._side)
         return voltage_v, current_a
 
@@ -128,8 +134,8 @@ class RigolPair(OneLimitTester):
         return [self.setting_names[header] for header in self._load.differing(_FIXED_CURRENT)]
 
     def _move_to(self, target: Setpoint) -> None:
-        if self.taper:
-            limit_a = self.taper.limit_for(target.voltage_v if target.discharge_a else None)
+        if self._taper:
+            limit_a = self._taper.limit_for(target.voltage_v if target.discharge_a else None)
             if limit_a < target.discharge_a:
                 target = target._replace(discharge_a=max(round_down(limit_a, _STEP_A), _STEP_A))
         super()._move_to(target)
@@ -225,7 +231,8 @@ class RigolPair(OneLimitTester):
         """Only the one that is on counts: a load that is off may read 11 mA."""
         wanted, voltage_v = self._wanted or REST, self._load.measure(":MEAS:VOLT?")
         if wanted.charge_a:
-            _, supply_a, _ = self._supply.match(f":MEAS:ALL? {self._output}", _SUPPLY_SAMPLE)
+            volts, supply_a, _ = self._supply.match(f":MEAS:ALL? {self._output}", _SUPPLY_SAMPLE)
+            self.supply_v = float(volts)
             return voltage_v, self._supply.in_range(float(supply_a))
         load_a = self._load.measure(":MEAS:CURR?")
         if wanted.discharge_a:

@@ -3,6 +3,7 @@
 import hashlib
 import socket
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any, ClassVar, Literal, Self
 
@@ -19,7 +20,7 @@ from rig.config.tables import AnyCase, Name, Positive, Table, nearest, read_toml
 from rig.errors import InputError
 
 Risk = Literal["no-watchdog", "no-temperature-sensor", "no-discharge-floor"]
-_MEASURED = ("refresh_s", "lead_ohm", "zero_offset_a")
+_PASSED_ON = ("refresh_s", "lead_ohm", "zero_offset_a", "visa_library")
 
 
 class Device(Table):
@@ -29,6 +30,7 @@ class Device(Table):
     kind: ClassVar[Literal["tester", "chamber", "sensor"]]
 
     driver: Annotated[str, AnyCase]
+    visa_library: str | None = Field(default=None, min_length=1, max_length=500)
 
     def options(self, where: str = "bench") -> Any:
         try:
@@ -36,12 +38,14 @@ class Device(Table):
         except ValueError as error:
             raise InputError(f"{where}: {error}") from None
         # Another package's driver may have a key of the same name as one of the table's.
-        shared = {key: getattr(self, key, None) for key in _MEASURED if key in model.model_fields}
+        shared = {key: getattr(self, key, None) for key in _PASSED_ON if key in model.model_fields}
         keys = {key: value for key, value in shared.items() if value is not None}
         return validate(model, keys | (self.model_extra or {}), where, also=type(self).model_fields)
 
     def build(self, wire: Wire) -> Any:
         """The driver, not yet connected."""
+        if self.visa_library:
+            wire = replace(wire, visa_library=self.visa_library)
         return lookup(self.kind, self.driver).build(self.options(), wire)
 
 

@@ -1,16 +1,19 @@
 """Identifies each instrument of a bench and times its link. Moves no charge."""
 
+import math
+import statistics
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from drivers.links import Wire
 from drivers.protocols import REST, DriverError, Envelope, Identity, Ratings, Tester
 from rig.bench.bench import WireLog
-from rig.clock import RealClock
+from rig.clock import Clock, RealClock
 from rig.config.bench import Bench, Device
 from rig.safety.preflight import holdable_hz, reading_time_s
 
-_TESTER_READS = 20
 _SLOW_READS = 3
+_TIMED_ROUNDS = 3
 _CELL_WINDOW_V = (0.5, 5.0)
 
 
@@ -38,6 +41,41 @@ class ProbeResult(NamedTuple):
         return self.name, name or "not available", self.reading, *timing
 
 
+class Pace(NamedTuple):
+    """How long a tester's reading takes, and the rate at which the rig can run it."""
+
+    reading_s: float
+    rate_hz: float
+
+
+def measure_pace(
+    tester: Tester, clock: Clock, between: Callable[[], object] = lambda: None
+) -> Pace:
+    """For an armed tester. A tick reads, changes the set point, and makes one of the checks."""
+    readings_s, checks_s = [], []
+    for _ in range(_TIMED_ROUNDS):
+        between()
+        readings_s.append(reading_time_s(tester.read, clock))
+        checks_s.append(_slowest_check_s(tester, clock))
+    reading_s, check_s = statistics.median(readings_s), statistics.median(checks_s)
+    # `holdable_hz` allows for two readings, of which the second stands for the change.
+    share_s = (reading_s + max(reading_s, check_s) + check_s) / 2
+    return Pace(reading_s, holdable_hz(share_s) if share_s else math.inf)
+
+
+def _slowest_check_s(tester: Tester, clock: Clock) -> float:
+    slowest_s, done = 0.0, False
+    while not done:
+        start_s = clock.now()
+        if verify_part := getattr(tester, "verify_part", None):
+            done = verify_part()
+        else:
+            tester.verify()
+            done = True
+        slowest_s = max(slowest_s, clock.now() - start_s)
+    return slowest_s
+
+
 def probe(bench: Bench, trace: WireLog | None = None) -> list[ProbeResult]:
     return [_probe(name, device, Wire(trace=trace)) for name, device in bench.devices()]
 
@@ -50,8 +88,7 @@ def _probe(name: str, device: Device, wire: Wire) -> ProbeResult:
         if device.driver == "manual":
             return result
         if device.kind == "tester":
-            reading, took_s = _at_rest(instrument)
-            rate_hz = holdable_hz(took_s)
+            reading, (took_s, rate_hz) = _at_rest(instrument)
         else:
             reading = _words(instrument.read())
             took_s = reading_time_s(instrument.read, RealClock(), _SLOW_READS)
@@ -63,16 +100,16 @@ def _probe(name: str, device: Device, wire: Wire) -> ProbeResult:
         instrument.close()
 
 
-def _at_rest(tester: Tester) -> tuple[str, float]:
+def _at_rest(tester: Tester) -> tuple[str, Pace]:
     """Some testers read only with the output on, so this rests at 0 A."""
     try:
         tester.arm(_resting(tester.ratings))
         tester.apply(REST)
         voltage_v, current_a = tester.read()
-        took_s = reading_time_s(tester.read, RealClock(), _TESTER_READS)
+        pace = measure_pace(tester, RealClock())
     finally:
         tester.off()
-    return f"{voltage_v:.4f} V, {current_a:z.4f} A", took_s
+    return f"{voltage_v:.4f} V, {current_a:z.4f} A", pace
 
 
 def _resting(ratings: Ratings) -> Envelope:

@@ -14,6 +14,7 @@ NAMES = (
     "importing",
     "viewing",
     "guardian",
+    "force_off",
     "outage",
     "channels",
     "healthy",

@@ -11,6 +11,11 @@ from drivers import REST, Envelope, Setpoint, Wire, lookup
 from drivers.sim.bench import SimBench
 from drivers.sim.cell import make_cell
 from drivers.sim.faults import Fault
+from drivers.sim.imperfections import (
+    ChamberImperfections,
+    ChannelImperfections,
+    SensorImperfections,
+)
 from tests.support import free_port
 
 SOCKET = "TCPIP::127.0.0.1::{port}::SOCKET"
@@ -105,10 +110,10 @@ class Bench(SimpleNamespace):
             reading = self.device.read()
         return reading
 
-    def fault(self, kind, duration_s=None, value=None):
+    def fault(self, kind, duration_s=None, value=None, part=None):
         at_s = self.clock.now() - self.start_s
         self.sim.schedule(
-            Fault(kind=kind, target="it", at_s=at_s, duration_s=duration_s, value=value)
+            Fault(kind=kind, target="it", at_s=at_s, duration_s=duration_s, value=value, part=part)
         )
 
     def start(self, setpoint=REST):
@@ -133,7 +138,7 @@ class Bench(SimpleNamespace):
 
 
 @contextmanager
-def simulated(variant, folder, served=False, soc=0.5, seed=0, **keys):
+def simulated(variant, folder, served=False, soc=0.5, seed=0, flaws=None, **keys):
     driver, table = VARIANTS[variant]
     table = {**table, **keys}
     table |= {key: address(table[key], folder) for key in table if key.endswith("address")}
@@ -146,12 +151,12 @@ def simulated(variant, folder, served=False, soc=0.5, seed=0, **keys):
     start_s, sim = clock.now(), SimBench(clock, seed)
     kind = "tester" if variant in TESTERS else "chamber" if variant in CHAMBERS else "sensor"
     if kind == "tester":
-        sim.add_channel("it", driver, table, cell)
+        sim.add_channel("it", driver, table, cell, flaws=ChannelImperfections(**flaws or {}))
     elif kind == "chamber":
-        sim.add_chamber("it", driver, table)
+        sim.add_chamber("it", driver, table, ChamberImperfections(**flaws or {}))
     else:
         sim.add_channel("ch1", "keithley-24x0", {"address": address(SOCKET, folder)}, cell)
-        sim.add_sensor("it", driver, table, "ch1")
+        sim.add_sensor("it", driver, table, "ch1", flaws=SensorImperfections(**flaws or {}))
     wire = []
     link_wire = Wire(Clock(), lambda _, *seen: wire.append(seen), None if served else sim.local)
     bench = Bench(kind=kind, driver=driver, table=table, link_wire=link_wire, wire=wire)

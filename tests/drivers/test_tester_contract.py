@@ -1,5 +1,6 @@
 """What every tester must do, judged from the cell's side."""
 
+from functools import partial
 from itertools import permutations
 
 import pytest
@@ -11,6 +12,25 @@ pytestmark = pytest.mark.parametrize("variant", TESTERS)
 
 LEAK_A = 2e-5
 """A Keithley drains 10 uA from power-on until it is opened."""
+
+
+IMPERFECT = {
+    "refresh_s": 0.2,
+    "reply_s": 0.002,
+    "voltage_gain": 1.0002,
+    "voltage_offset_v": 0.001,
+    "current_gain": 1.0005,
+    "current_offset_a": 0.001,
+    "lead_ohm": 0.0002,
+    "off_current_a": 0.011,
+    "left_settings": True,
+}
+"""As far from ideal as the contract's tolerances allow. Larger errors are in test_imperfections."""
+
+
+@pytest.fixture(params=[None, IMPERFECT], ids=["ideal", "imperfect"])
+def bench_for(request, bench_for):
+    return partial(bench_for, flaws=request.param)
 
 
 def near(value):
@@ -86,7 +106,7 @@ def test_two_channels_cannot_share_a_tester(bench_for, variant):
     bench.start(charge(1.0))
     with pytest.raises(BusyError, match="another channel"):
         bench.another().open()
-    assert bench.device.read()[1] == near(1.0)
+    assert bench.run(1)[1] == near(1.0)
 
 
 def test_no_change_of_set_point_passes_through_a_stray_current(bench_for, variant):
@@ -137,7 +157,7 @@ def test_a_hold_keeps_to_both_limits_when_its_current_changes_sign(bench_for, va
     tester = bench.start(charge(2.0))
     bench.run(300, tick_s=10)
     tester.apply(REST)
-    level_v = round(tester.read()[0] - 0.03, 2)
+    level_v = round(bench.run(0.25, 0.25)[0] - 0.03, 2)
     tester.apply(hold(level_v, charge_a=0.02, discharge_a=3.0))
     assert bench.cell.current_a < -0.1
     bench.cell.short(3.0)
@@ -196,7 +216,7 @@ def test_a_reboot_is_noticed_and_off_and_arm_restore_everything(bench_for, varia
     tester.arm(ENVELOPE)
     tester.apply(setpoint)
     tester.verify()
-    assert tester.read()[1] == near(setpoint.charge_a - setpoint.discharge_a)
+    assert bench.run(1)[1] == near(setpoint.charge_a - setpoint.discharge_a)
 
 
 @pytest.mark.parametrize("kind", ["timeout", "late-reply", "garbage"])

@@ -21,7 +21,10 @@ class Binder(ModbusEmulator):
             self.setting(register, ROOM_C, self._in_range, FLOAT32_LOW_FIRST)
         self.setting(_MODE, _IDLE, (_IDLE, _MANUAL).__contains__)
         self.field(0x123D, oven.alarm)
-        self.constant(0x123E, 0)
+        self.door_open = False
+        for register in (0x123E, 0x1007):
+            self.field(register, lambda: self.door_open)
+        self.text(0x0013, 3, "Binder", per_register=2)
         self.text(0x1228, 20, "SIMULATED CHAMBER")
 
     def refresh(self) -> None:

@@ -127,7 +127,9 @@ class Supply(ScpiEmulator):
 
     def _measure(self, output: str) -> str:
         self._check_output(output)
-        volts = self._junction.terminals.sensed.voltage_v * self._on
+        terminals = self._junction.terminals
+        sensed = terminals.sensed
+        volts = (sensed.voltage_v + sensed.current_a * terminals.regulated_ohm) * self._on
         amps = self._junction.read_currents_a()[0]
         return f"{volts:.4f},{_decimal(amps)},{min(volts * abs(amps), 999):.3f}"
 

@@ -28,7 +28,8 @@ class F4tModbus(ModbusEmulator):
         self._options, self._oven = options, oven
         self._setpoint_c = ROOM_C
         self._units = 6730 if self.address.protocol == "modbus-tcp" else 14080
-        self._mode = 2730 + 160 * (options.loop - 1)
+        self._cascade_at = 200 * (options.loop - 1)
+        self._mode = 4010 + self._cascade_at if options.cascade else 2730 + 160 * (options.loop - 1)
         self.constant(0, 124, Format("i", options.word_order))
         self.constant(12, SIMULATED_NUMBER, Format("i", options.word_order))
         self.text(16, 15, _PART_NUMBER)
@@ -57,9 +58,9 @@ class F4tModbus(ModbusEmulator):
         self.field(2774 + at, lambda: self._degrees(options.min_temperature_c), form)
         self.field(2776 + at, lambda: self._degrees(options.max_temperature_c), form)
         self.field(2810 + at, lambda: self._degrees(self._setpoint_c), form)
-        setpoint = 4042 if options.cascade else 2782 + at
+        setpoint = 4042 + self._cascade_at if options.cascade else 2782 + at
         self.field(setpoint, lambda: self._degrees(self._setpoint_c), form, self._set)
-        air = 4182 if options.cascade else 2820 + at
+        air = 4182 + self._cascade_at if options.cascade else 2820 + at
         for register in (air, options.temperature_register or 27586):
             self.field(register, lambda: self._degrees(self._oven.temperature_c()), form)
 

@@ -3,13 +3,21 @@
 import struct
 from collections.abc import Mapping
 from contextlib import suppress
+from dataclasses import replace
 from functools import partial
 
 from drivers.device import identity
 from drivers.links.link import Link
 from drivers.links.modbus import FLOAT32, UINT32, ModbusLink, RefusedError
 from drivers.links.wire import Wire
-from drivers.protocols import BadReadingError, Envelope, Identity, Ratings, Setpoint
+from drivers.protocols import (
+    BadReadingError,
+    Envelope,
+    Identity,
+    InstrumentError,
+    Ratings,
+    Setpoint,
+)
 from drivers.testers.base import RESTARTED, WATCHDOG_EXPIRED, Check, TesterError, tripped_on
 from drivers.testers.ea_psb.common import GAP_S, OVERRANGE, STEPS, EaPsb, Options, Quantity, Values
 
@@ -55,6 +63,9 @@ class EaModbus(EaPsb):
         ratings = _ratings(options.max_voltage_v, options.max_current_a, options.max_power_w)
         super().__init__(ratings, self._link)
         self._sinking: bool | None = None
+        self._rated_w = options.max_power_w
+        self._power = _FULL_SCALE
+        """The highest power that it takes in both directions."""
 
     def read(self) -> tuple[float, float]:
         """The sign comes in a second reply, so it counts only if the state before it agrees."""
@@ -73,7 +84,8 @@ class EaModbus(EaPsb):
         raise BadReadingError(f"{self._where}: the current's direction keeps changing")
 
     def left_settings(self) -> list[str]:
-        return ["resistance mode"] * self._link.coil(_RESISTANCE_MODE)
+        left = ["resistance mode"] * self._link.coil(_RESISTANCE_MODE)
+        return left + ["power limit"] * (self._power < _FULL_SCALE)
 
     def _identify(self) -> Identity:
         link = self._link
@@ -87,8 +99,26 @@ class EaModbus(EaPsb):
         rated = [link.number(register, FLOAT32) for register in _RATED]
         if not all(0 < value < 1e7 for value in rated):
             raise self._error(f"the tester's ratings read {rated}")
-        self.ratings = _ratings(*rated)
+        self._rated_w = rated[2]
+        self.ratings = _ratings(rated[0], rated[1], self._rated_w * self._power / _FULL_SCALE)
         return identity(maker, model, serial, firmware)
+
+    def _prepare(self) -> None:
+        """A power above the limit that is set at the panel is not taken, so find that limit."""
+        super()._prepare()
+        taken, refused = (_FULL_SCALE, 0) if self._takes_power(_FULL_SCALE) else (0, _FULL_SCALE)
+        while refused - taken > 1:
+            middle = (taken + refused) // 2
+            taken, refused = (middle, refused) if self._takes_power(middle) else (taken, middle)
+        self._power = taken
+        self.ratings = replace(self.ratings, max_power_w=self._rated_w * taken / _FULL_SCALE)
+
+    def _takes_power(self, word: int) -> bool:
+        try:
+            self._set_words({_SOURCE_POWER: word, _SINK_POWER: word})
+        except InstrumentError:
+            return False
+        return True
 
     def _send_off(self, link: Link) -> bool:
         # The first is denied unless the unit is still in remote control.
@@ -112,8 +142,8 @@ class EaModbus(EaPsb):
             _UNDERVOLTAGE: self._raw("voltage", envelope.trip_min_voltage_v),
             _UNDERVOLTAGE_ACTION: _RAISE_ALARM,
             _ON_AFTER_OVERHEATING: 0,
-            _SOURCE_POWER: _FULL_SCALE,
-            _SINK_POWER: _FULL_SCALE,
+            _SOURCE_POWER: self._power,
+            _SINK_POWER: self._power,
         }
         self._set_words(words)
         self._link.write_coil(_ACKNOWLEDGE, True)

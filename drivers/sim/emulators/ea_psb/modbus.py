@@ -59,7 +59,7 @@ class EaModbus(ModbusEmulator):
         super().power_on()
 
     def leave_settings(self) -> None:
-        self.stage.resistance_mode = True
+        self.stage.leave_settings()
 
     def refresh(self) -> None:
         self.stage.undervoltage_alarm = self.state[560] == 3
@@ -114,7 +114,9 @@ class EaModbus(ModbusEmulator):
     def _set(self, name: str, most: int, raw: int) -> None:
         if raw > most:
             raise ModbusError(BAD_VALUE)
-        self.stage.set(name, raw * self.stage.rated[name[-1]] / _FULL_SCALE)
+        value = raw * self.stage.rated[name[-1]] / _FULL_SCALE
+        if name[-1] != "W" or value <= self.stage.most_w:
+            self.stage.set(name, value)
 
     def _status(self) -> int:
         stage = self.stage
