@@ -9,7 +9,7 @@ from drivers.testers.base import force_off
 from tests.drivers.benches import TESTERS, charge, discharge
 from tests.rig.sockets import wait_for
 
-testers = pytest.mark.parametrize("variant", TESTERS)
+every_tester = pytest.mark.parametrize("variant", TESTERS)
 spoilers = pytest.mark.parametrize("kind", ["garbage", "late-reply", "split-reply"])
 
 
@@ -35,7 +35,7 @@ def refuse_to_wait_while_on(bench, tester):
         link._dial = lambda address, dial=link._dial: dial_watched(address, dial)
 
 
-@testers
+@every_tester
 @spoilers
 @pytest.mark.parametrize("setpoint", [charge(1.0), discharge(1.0)])
 def test_force_off_acts_before_it_waits_and_does_not_claim_success(
@@ -52,7 +52,7 @@ def test_force_off_acts_before_it_waits_and_does_not_claim_success(
     force_off(guardian)
 
 
-@testers
+@every_tester
 @spoilers
 @pytest.mark.parametrize("way_out", ["off", "close"])
 def test_an_open_tester_sends_off_before_the_wait_for_late_replies(
@@ -72,7 +72,7 @@ def test_an_open_tester_sends_off_before_the_wait_for_late_replies(
     assert not bench.sim.output_on("it")
 
 
-@testers
+@every_tester
 @pytest.mark.parametrize("still_open", [False, True])
 def test_force_off_confirms_and_leaves_the_tester_closed(bench, still_open):
     tester = bench.start(charge(1.0)) if still_open else orphan(bench, charge(1.0))
@@ -83,7 +83,7 @@ def test_force_off_confirms_and_leaves_the_tester_closed(bench, still_open):
     successor.close()
 
 
-@testers
+@every_tester
 def test_force_off_acts_behind_garbage_on_a_real_socket_or_serial_port(bench_for, variant):
     bench = bench_for(variant, served=True)
     bench.start(discharge(1.0))._release()
@@ -94,7 +94,7 @@ def test_force_off_acts_behind_garbage_on_a_real_socket_or_serial_port(bench_for
     wait_for(lambda: not bench.sim.output_on("it"), 20)
 
 
-@testers
+@every_tester
 def test_force_off_leaves_alone_a_tester_that_another_owns(bench_for, variant):
     bench = bench_for(variant)
     bench.start(charge(1.0))

@@ -5,7 +5,7 @@ import pytest
 from drivers import REST, InstrumentError, LinkError
 from tests.drivers.benches import TESTERS, charge, discharge, hold
 
-testers = pytest.mark.parametrize("variant", TESTERS)
+every_tester = pytest.mark.parametrize("variant", TESTERS)
 LONGEST_ROUND = 16
 
 
@@ -13,7 +13,7 @@ def one_round(tester):
     assert any(tester.verify_part() for _ in range(LONGEST_ROUND))
 
 
-@testers
+@every_tester
 @pytest.mark.parametrize("setpoint", [REST, discharge(1.0), hold(4.0, 1.0, 1.0)])
 def test_the_parts_ask_what_verify_asks_one_message_at_a_time(bench_for, variant, setpoint):
     bench = bench_for(variant)
@@ -28,7 +28,7 @@ def test_the_parts_ask_what_verify_asks_one_message_at_a_time(bench_for, variant
     assert sorted(m[unnumbered] for m in parts) == sorted(m[unnumbered] for m in whole)
 
 
-@testers
+@every_tester
 def test_rounds_end_though_the_set_point_changes_between_parts(bench_for, variant):
     tester = bench_for(variant).start()
     rounds = 0
@@ -38,7 +38,7 @@ def test_rounds_end_though_the_set_point_changes_between_parts(bench_for, varian
     assert rounds >= 4
 
 
-@testers
+@every_tester
 def test_a_restart_is_called_that_whichever_check_sees_it(bench_for, variant):
     for parts_done in range(LONGEST_ROUND):
         bench = bench_for(variant)
@@ -108,7 +108,7 @@ def test_a_change_at_the_panel_is_named_before_the_wires_detail(
         one_round(tester)
 
 
-@testers
+@every_tester
 def test_a_part_finishes_a_change_that_a_glitch_cut_short(bench_for, variant):
     bench = bench_for(variant)
     tester = bench.start(charge(1.0))

@@ -20,6 +20,7 @@ def test_a_tick_fits_the_reported_rate_with_a_reply_time_of_26_ms(tmp_path, vari
             return clock.now() - start_s
 
         tester.apply(discharge(0.5))
+        tester.read()
         steady_s = max(tick_s(discharge(1 + step / 10)) for step in range(30))
         reversing_s = max(map(tick_s, [charge(1.0), discharge(1.0)] * 15))
     assert 0.6 * period_s < steady_s < period_s
