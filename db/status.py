@@ -75,6 +75,7 @@ class EventKind(StrEnum):
     REJECTED_BATCH = "rejected-batch"
     ESTIMATOR_RETIRED = "estimator-retired"
     ESTIMATOR_RESTARTED = "estimator-restarted"
+    ESTIMATOR_TIMED = "estimator-timed"
     # The service's own news, which is shown but not stored.
     SERVING = "serving"
     STARTED = "started"

@@ -4,12 +4,17 @@ A block whose first line is a file's name in a comment is written to that file. 
 walk-throughs are run; other commands need a bench or a terminal, and are only parsed.
 """
 
+import json
 import os
 import re
 import shlex
 import shutil
+import signal
+import subprocess
 import textwrap
 import tomllib
+from contextlib import ExitStack
+from importlib.util import find_spec
 from pathlib import Path
 
 import pytest
@@ -20,10 +25,12 @@ from rig.config.bench import load_bench
 from rig.config.faults import load_faults
 from rig.plan.loading import load_plan
 from rig.starter import write_starter_files
-from tests.support import ROOT
+from tests.support import ROOT, free_port, require
+from tests.toolchain import CROSS, need
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 STORIES = [("walkthrough-lab",), ("walkthrough-research", "walkthrough-ci")]
+QEMU_PORT = 5555
 BLOCK = re.compile(r"^( *)```(\w+)\n(.*?)^\1```", re.S | re.M)
 FILE_NAME = re.compile(r"# ([\w-]+\.(?:py|toml))\n")
 
@@ -57,23 +64,36 @@ def run_python(name, body, tmp_path):
             value(tmp_path)
 
 
-def run_shell(body, rig):
+def run_make(words, background):
+    if words[-1] != "&":
+        subprocess.run(["make", *words], check=True)
+        return
+    job = background.enter_context(subprocess.Popen(["make", *words[:-1]], start_new_session=True))
+    background.callback(os.killpg, job.pid, signal.SIGKILL)
+
+
+def run_shell(body, rig, background):
     for program, *words in map(shlex.split, body.splitlines()):
         if program == "cd":
             os.chdir(*words)
+        elif program == "make":
+            run_make(words, background)
         else:
             done = rig(*words)
             assert done.code == 0, done.err
 
 
 def follow(page, rig, tmp_path):
-    for language, name, body in blocks(page):
-        if language == "toml":
-            load_toml(name, body)
-        elif language == "python":
-            run_python(name, body, tmp_path)
-        elif language == "sh" and page.stem.startswith("walkthrough"):
-            run_shell(body, rig)
+    port = str(free_port())
+    with ExitStack() as background:
+        for language, name, body in blocks(page):
+            body = re.sub(rf"(?<=[:=]){QEMU_PORT}\b", port, body)
+            if language == "toml":
+                load_toml(name, body)
+            elif language == "python":
+                run_python(name, body, tmp_path)
+            elif language == "sh" and page.stem.startswith("walkthrough"):
+                run_shell(body, rig, background)
 
 
 @pytest.mark.parametrize("story", STORIES, ids=" ".join)
@@ -82,6 +102,19 @@ def test_a_walk_through_works(story, rig, tmp_path):
         follow(ROOT / "docs" / f"{name}.md", rig, tmp_path)
         if not Path("bench.toml").exists():
             shutil.copy("lab/bench.toml", ".")
+
+
+def test_the_bms_walk_through_scores_three_builds_alike_beside_default(rig, tmp_path):
+    need("make", "cc", *CROSS)
+    require(find_spec("fmpy"), "needs FMPy")
+    follow(ROOT / "docs/walkthrough-bms.md", rig, tmp_path)
+    library, fmu, firmware, default, _ = json.loads(rig("compare", 3, "--json").out)
+    names = [score["estimator"].partition(":")[0] for score in (library, fmu, firmware, default)]
+    assert names == ["libbms.so", "bms.fmu", "serial", "default"]
+    assert library["soc_mae_pct"] == fmu["soc_mae_pct"] < 1
+    assert firmware["soc_mae_pct"] == pytest.approx(library["soc_mae_pct"], abs=1e-3)
+    assert 0 < firmware["step_mean_s"] < firmware["step_worst_s"]
+    assert library["step_mean_s"] is None
 
 
 @pytest.mark.parametrize(

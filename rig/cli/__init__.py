@@ -7,7 +7,17 @@ from typing import Annotated, NoReturn
 
 import typer
 
-from rig.cli import cycles, estimation, instruments, logs, queueing, records, running, viewing
+from rig.cli import (
+    cycles,
+    estimation,
+    firmware,
+    instruments,
+    logs,
+    queueing,
+    records,
+    running,
+    viewing,
+)
 
 __all__ = ["main"]
 
@@ -18,7 +28,17 @@ app = typer.Typer(
     rich_markup_mode=None,
     pretty_exceptions_enable=False,
 )
-for _group in (running, instruments, queueing, records, cycles, estimation, viewing, logs):
+for _group in (
+    running,
+    instruments,
+    queueing,
+    records,
+    cycles,
+    estimation,
+    firmware,
+    viewing,
+    logs,
+):
     app.add_typer(_group.commands)
 
 

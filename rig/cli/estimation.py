@@ -11,12 +11,15 @@ from rig.cli.logs import ColumnMap
 from rig.cli.options import Db, Json, database_url
 from rig.cli.output import print_json, print_table, warn
 from rig.errors import InputError
+from rig.estimation.external import file_of
 
 if TYPE_CHECKING:
     from estimators import CellModel
     from rig.estimation.tables import Table
 
 commands = typer.Typer()
+
+_OWN = "file.py:Class, lib.so, model.fmu or serial:PORT"
 
 Output = Annotated[Path, typer.Option("--output", "-o", metavar="FILE", help="The file to write.")]
 Model = Annotated[
@@ -70,7 +73,7 @@ def estimate(
     output: Output,
     model: Model = None,
     estimator: Annotated[
-        str, typer.Option("--estimator", "-e", metavar="NAME", help="Or file.py:Class.")
+        str, typer.Option("--estimator", "-e", metavar="NAME", help=f"Or {_OWN}.")
     ] = "default",
     soc0: Soc0 = None,
     capacity: Annotated[
@@ -90,7 +93,7 @@ def estimate(
     from rig.files.destination import check_output
 
     url = database_url(db)
-    check_output(output, [log, model, url, estimator.rpartition(":")[0]], [".csv", ".parquet"])
+    check_output(output, [log, model, url, file_of(estimator)], [".csv", ".parquet"])
     result = replay.estimate(
         log,
         estimator,
@@ -104,6 +107,8 @@ def estimate(
     )
     write_estimates(output, result.time_s, result.estimates)
     print(f"Wrote {output}: {len(result.time_s):,} rows")
+    if result.step_time:
+        print(f"The processor {result.step_time.describe()}")
 
 
 @commands.command()
@@ -114,7 +119,7 @@ def compare(
     ] = None,
     estimators: Annotated[
         list[str] | None,
-        typer.Option("--estimator", "-e", metavar="NAME", help="Or file.py:Class. Repeatable."),
+        typer.Option("--estimator", "-e", metavar="NAME", help=f"Or {_OWN}. Repeatable."),
     ] = None,
     scenarios: Annotated[
         list[str] | None,
@@ -171,7 +176,7 @@ def compare(
     if as_csv and as_json:
         raise InputError("give --csv or --json, not both")
     if output:
-        sources = [name.rpartition(":")[0] for name in names]
+        sources = [file_of(name) for name in names]
         check_output(output, [*(logs or []), model, url, *sources], [".csv", ".json"])
     if paper is not None:
         others = (logs, names, scenarios, identifiers, model, capacity, soc0, settings, fail_above)
@@ -246,7 +251,7 @@ def _split(items: list[str] | None) -> list[str]:
     """Options may be repeated or joined by commas, which a file's name may also hold."""
     names = []
     for item in items or []:
-        whole = Path(item.rpartition(":")[0]).is_file()
+        whole = Path(file_of(item)).is_file()
         names += [item] if whole else [name.strip() for name in item.split(",")]
     return names
 

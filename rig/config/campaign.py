@@ -181,6 +181,10 @@ def _estimators(file: CampaignFile, path: Path) -> dict[str, dict[str, Any]]:
 
 
 def _located(estimator: str, folder: Path) -> str:
+    from rig.estimation.external import is_binary
+
+    if is_binary(estimator):  # a link keeps its own name, which is the label
+        return str((folder / estimator).parent.resolve() / Path(estimator).name)
     module, _, name = estimator.rpartition(":")
     return f"{(folder / module).resolve()}:{name}" if module.endswith(".py") else estimator
 

@@ -48,6 +48,10 @@ class Member(ABC):
     @abstractmethod
     def close(self) -> None: ...
 
+    def finish(self) -> None:
+        """The samples have ended."""
+        self.catch_up(wait=True)
+
     def collect(self, batch: Batch) -> None:
         if self._estimates:
             batch.estimates.setdefault(self.label, []).extend(self._estimates)
@@ -157,6 +161,12 @@ class Guest(Member):
                     answer.failure, self._unanswered[0][0][1] if self._unanswered else None
                 )
                 self._unanswered.clear()
+
+    def finish(self) -> None:
+        self.catch_up(wait=True)
+        if self._worker is not None and (took := self._worker.step_time):
+            message = f"estimator {self.label} {took.describe()}"
+            self._events.append(Event(Level.INFO, EventKind.ESTIMATOR_TIMED, message, took.mean_s))
 
     def close(self) -> None:
         if self._worker is not None:
@@ -270,6 +280,8 @@ class Bank:
 
     def finish(self, batch: Batch) -> None:
         """Collect, waiting for the estimates still owed: call it with the output off."""
+        for member in self._members:
+            member.finish()
         self._gather(batch, wait=True)
 
     def state(self) -> dict[str, Any]:

@@ -5,32 +5,44 @@ import inspect
 import json
 import os
 import pickle
+import shutil
 import signal
 import sys
 import threading
 import time
+from pathlib import Path
 from queue import SimpleQueue
 from typing import BinaryIO
 
 import numpy as np
 
-from estimators import EstimatorError
+from estimators import CellModel, Estimator, EstimatorError
 from estimators.registry import locate
-from estimators.user import load_class
+from estimators.user import UserEstimator, load_class
+from rig.estimation.external import is_external
+from rig.estimation.external.adapter import External
 from rig.estimation.names import build
 from rig.estimation.worker import Answer, Sample, Startup
+
+_ALIVE_EVERY_S = 0.2
 
 
 class _Host:
     def __init__(self, startup: Startup, answers: BinaryIO) -> None:
         self._startup = startup
         self._answers = answers
-        self._behind_s = 0.0
+        self._behind_s = self._alive_at = 0.0
+        self._external: External | None = None
 
     def serve(self, blocks: SimpleQueue[list[Sample]]) -> None:
+        name, settings = self._startup.recipe[:2]
         try:
+            if is_external(name):
+                self._external = External(name, settings, self._startup.scratch, self._say_alive)
             if self._startup.purpose == "check":
-                self._check()
+                if self._external is None:
+                    self._check_class()
+                self._send(Answer())
             else:
                 self._build()
             while True:
@@ -42,7 +54,7 @@ class _Host:
         except BaseException as error:
             self._send(Answer(failure=f"it raised {error!r}"))
 
-    def _check(self) -> None:
+    def _check_class(self) -> None:
         name, settings = self._startup.recipe[:2]
         factory = load_class(name, locate(name))
         try:
@@ -50,10 +62,16 @@ class _Host:
         except TypeError as error:
             arguments = ", ".join(["model", "soc0", "capacity_ah", *settings])
             raise EstimatorError(f"its __init__ must take ({arguments}): {error}") from None
-        self._send(Answer())
+
+    def _create(self) -> Estimator:
+        recipe = self._startup.recipe
+        if self._external is None:
+            return build(recipe)
+        start = (CellModel.from_json(recipe.model), recipe.soc0, recipe.capacity_ah)
+        return UserEstimator(recipe.name, self._external.start, start, {})
 
     def _build(self) -> None:
-        self._estimator = build(self._startup.recipe)
+        self._estimator = self._create()
         if self._startup.state is not None:
             self._estimator.restore(json.loads(self._startup.state))
         self._estimator.warm()
@@ -65,7 +83,8 @@ class _Host:
             estimate = self._estimator.step(*sample)
             state = self._state() if number == len(block) else None
             self._keep_pace(sample[0], time.monotonic() - began)
-            self._send(Answer(estimate, self._estimator.parameters(), state))
+            step_time = self._external.step_time if self._external else None
+            self._send(Answer(estimate, self._estimator.parameters(), state, None, step_time))
 
     def _keep_pace(self, dt_s: float, took_s: float) -> None:
         # Counted on the samples' clock, so that a simulation retires what a real run would.
@@ -81,8 +100,13 @@ class _Host:
         except (TypeError, ValueError) as error:
             raise EstimatorError(f"its state() must be fit for JSON: {error}") from None
 
-    def _send(self, answer: Answer) -> None:
-        pickle.dump(tuple(answer), self._answers)
+    def _say_alive(self) -> None:
+        if time.monotonic() - self._alive_at > _ALIVE_EVERY_S:
+            self._alive_at = time.monotonic()
+            self._send(None)
+
+    def _send(self, answer: Answer | None) -> None:
+        pickle.dump(answer and tuple(answer), self._answers)
         self._answers.flush()
 
 
@@ -100,11 +124,12 @@ def _take_pipes() -> tuple[BinaryIO, BinaryIO]:
     return pipes
 
 
-def _listen(requests: BinaryIO, blocks: SimpleQueue[list[Sample]]) -> None:
+def _listen(requests: BinaryIO, blocks: SimpleQueue[list[Sample]], scratch: Path) -> None:
     try:
         while True:
             blocks.put(pickle.load(requests))
     finally:
+        shutil.rmtree(scratch, ignore_errors=True)
         os._exit(0)  # the pipe ends when the rig does, however it died
 
 
@@ -123,7 +148,7 @@ def main() -> None:
     except (EOFError, pickle.UnpicklingError):
         sys.exit()
     blocks: SimpleQueue[list[Sample]] = SimpleQueue()
-    threading.Thread(target=_listen, args=(requests, blocks), daemon=True).start()
+    threading.Thread(target=_listen, args=(requests, blocks, startup.scratch), daemon=True).start()
     threading.Thread(target=_exit_if_frozen, args=(startup.frozen_limit_s,), daemon=True).start()
     try:
         _Host(startup, answers).serve(blocks)

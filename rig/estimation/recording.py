@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from estimators import CellModel, Trace
 from estimators.estimate import Health
 from estimators.trace import Array
+from rig.estimation.external import file_of
 from rig.estimation.names import label
 from rig.estimation.scenario import Scenario
 from rig.files.log import Log
@@ -67,7 +68,7 @@ class Recording:
         """An estimator's full name and the settings it had in the run. Its label will do."""
         for ran, settings in self.setup.get("estimators", {}).items():
             if label(ran) == label(name):
-                found = name != label(name) or Path(name.rpartition(":")[0]).is_file()
+                found = name != label(name) or Path(file_of(name)).is_file()
                 return name if found else ran, dict(settings)
         return name, {}
 

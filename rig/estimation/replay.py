@@ -26,6 +26,7 @@ from rig.estimation.recording import (
     run_recording,
 )
 from rig.estimation.scenario import Scenario, Sensors
+from rig.estimation.step_time import StepTime
 from rig.estimation.worker import Recipe, Worker
 
 if TYPE_CHECKING:
@@ -41,6 +42,7 @@ class Replay(NamedTuple):
     time_s: Array
     estimates: Array
     failure: str | None
+    step_time: StepTime | None = None
 
 
 def replay(
@@ -56,12 +58,12 @@ def replay(
     seen = _sensed(recording, conditions, rows)
     samples = (seen.dt_s, seen.current_a, seen.voltage_v, seen.temperature_c)
     run = _in_process if is_built_in(name) else _in_child
-    done, failure = run(recipe, healths.get(label(name), {}), samples)
+    done, failure, step_time = run(recipe, healths.get(label(name), {}), samples)
     estimates = _blank(trace)
     estimates[rows[: len(done)]] = done
     if failure and len(done) < len(rows):
         failure += f" (at {seen.time_s[len(done)]:.1f} s, sample {rows[len(done)] + 1})"
-    return Replay(trace.time_s, estimates, failure)
+    return Replay(trace.time_s, estimates, failure, step_time)
 
 
 def replay_identifier(
@@ -169,17 +171,17 @@ def _soc_at_rest(model: CellModel, trace: Trace, first: int) -> float:
 
 def _in_process(
     recipe: Recipe, health: Health, samples: tuple[Array, ...]
-) -> tuple[Array, str | None]:
+) -> tuple[Array, str | None, None]:
     estimates = build_with_health(recipe, health).replay(*samples)
     lost = ~np.isfinite(estimates[:, 0])
     if not lost.any():
-        return estimates, None
-    return estimates[: lost.argmax()], f"its SOC is {estimates[lost.argmax(), 0]}"
+        return estimates, None, None
+    return estimates[: lost.argmax()], f"its SOC is {estimates[lost.argmax(), 0]}", None
 
 
 def _in_child(
     recipe: Recipe, health: Health, samples: tuple[Array, ...]
-) -> tuple[Array, str | None]:
+) -> tuple[Array, str | None, StepTime | None]:
     estimates, done = np.empty((len(samples[0]), len(Estimate._fields))), 0
     with Worker(with_capacity(recipe, health), "replay") as worker:
         for start in range(0, len(estimates), _BLOCK):
@@ -187,8 +189,8 @@ def _in_child(
             worker.feed(list(zip(*block, strict=True)))
             for answer in worker.answers(wait=True):
                 if answer.failure:
-                    return estimates[:done], answer.failure
+                    return estimates[:done], answer.failure, worker.step_time
                 if answer.estimate is not None:
                     estimates[done] = answer.estimate
                     done += 1
-    return estimates, None
+    return estimates, None, worker.step_time

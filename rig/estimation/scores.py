@@ -14,6 +14,7 @@ from rig.errors import InputError, RigError
 from rig.estimation.recording import Recording, run_recording
 from rig.estimation.reference import Reference, run_reference
 from rig.estimation.replay import Replay, choose_conditions, replay
+from rig.estimation.step_time import StepTime
 from rig.status import EventKind
 
 if TYPE_CHECKING:
@@ -56,6 +57,8 @@ class Score:
     """What is doubtful about the truth, if anything."""
     role: str = "estimator"
     """Or "baseline" for the `ah` that is added to every comparison, or "identifier"."""
+    step_time: StepTime | None = None
+    """Of a processor in the loop."""
 
     def passes(self, mae: float) -> bool:
         """Whether it lasted the whole log with a mean SOC error of at most `mae`, a fraction."""
@@ -87,6 +90,8 @@ class Score:
             "voltage_rmse_v": self.voltage.rmse,
             "voltage_largest_v": self.voltage.largest,
             "coverage_pct": 100 * self.coverage,
+            "step_mean_s": self.step_time.mean_s if self.step_time else math.nan,
+            "step_worst_s": self.step_time.worst_s if self.step_time else math.nan,
         }
         what = ("log", "profile", "temperature_c", "simulated", "estimator", "role", "scenario")
         return (
@@ -147,7 +152,8 @@ def score_replay(recording: Recording, truth: Reference, result: Replay, **about
     covered = np.isfinite(columns["soc"])
     coverage = float(covered.mean() if result.failure and len(covered) else len(covered) > 0)
     estimates = {"seq": recording.seq[rows], **columns}
-    return _score(recording, truth, estimates, coverage=coverage, retired=result.failure, **about)
+    about |= {"coverage": coverage, "retired": result.failure, "step_time": result.step_time}
+    return _score(recording, truth, estimates, **about)
 
 
 def score_stored(
@@ -167,6 +173,7 @@ def score_stored(
         conditions=recording.scenario.describe(),
         coverage=_coverage(estimates["seq"], recording, retired),
         retired=retired,
+        step_time=_step_time(database, run_id, name),
         role="baseline" if name == BASELINE and len(recording.labels) > 1 else "estimator",
     )
 
@@ -177,6 +184,13 @@ def _retirement(database: "Database", run_id: int, name: str) -> str | None:
         if event["kind"] == EventKind.ESTIMATOR_RETIRED and event["message"].startswith(opening):
             return str(event["message"]).removeprefix(opening)
     return None
+
+
+def _step_time(database: "Database", run_id: int, name: str) -> StepTime | None:
+    """Of the last stretch, if the run was resumed."""
+    timed = (e for e in database.events(run_id=run_id) if e["kind"] == EventKind.ESTIMATOR_TIMED)
+    own = [e["message"] for e in timed if e["message"].startswith(f"estimator {name} took")]
+    return StepTime.parse(own[-1]) if own else None
 
 
 def _coverage(seq: Array, recording: Recording, retired: str | None) -> float:

@@ -30,6 +30,7 @@ _OTHERS: Figures = {
     "RMSE mV": ("voltage_rmse_v", 1000, 2),
     "largest mV": ("voltage_largest_v", 1000, 1),
 }
+_STEP_TIME: Figures = {"mean us": ("step_mean_s", 1e6, 1), "worst us": ("step_worst_s", 1e6, 1)}
 
 
 class _Row(NamedTuple):
@@ -82,6 +83,7 @@ def score_tables(scores: Sequence[Score]) -> Iterator[tuple[str, Table]]:
         ("SOC error, in points", estimated, _state_figures("soc") | {"covered %": _COVERED}),
         ("SOE error, in points", estimated, _state_figures("soe")),
         ("Capacity, R0 and predicted voltage errors", scores, _OTHERS),
+        ("Time per step, by the processor's own clock", estimated, _STEP_TIME),
     ]
     for title, shown, figures in parts:
         rows = [_Row(_log(s), s.scenario, s.estimator, s.to_dict()) for s in shown]

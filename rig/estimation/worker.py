@@ -3,19 +3,27 @@
 import contextlib
 import os
 import pickle
+import secrets
+import shutil
+import signal
 import subprocess
 import sys
+import tempfile
 import threading
 import time
+import weakref
 from collections.abc import Iterator
+from pathlib import Path
 from queue import Empty, SimpleQueue
 from typing import IO, Any, Literal, NamedTuple, Self
+
+from rig.estimation.step_time import StepTime
 
 Values = tuple[float, ...]
 Sample = tuple[float, float, float, float]
 """dt_s, current_a, voltage_v and temperature_c: the arguments of an estimator's step."""
 Purpose = Literal["check", "replay", "online"]
-"""A check only imports the class. Only online must it keep pace and report its state."""
+"""A check only loads the code. Only online must it keep pace and report its state."""
 
 
 class Recipe(NamedTuple):
@@ -36,16 +44,23 @@ class Startup(NamedTuple):
     state: str | None
     lag_limit_s: float
     frozen_limit_s: float
+    scratch: Path
+    """A folder that the child may make. It is removed when either process ends."""
 
 
 class Answer(NamedTuple):
-    """One for each sample, so that nothing before a hang or a crash is lost."""
+    """One for each sample, so that nothing before a hang or a crash is lost.
+
+    Between answers the child may send None, to say that long work is progressing.
+    """
 
     estimate: Values | None = None
     parameters: Values | None = None
     state: str | None = None
     """As JSON, and only after the last sample of a list."""
     failure: str | None = None
+    step_time: StepTime | None = None
+    """Of all its steps so far, if it runs on a processor of its own."""
 
 
 START_LIMIT_S = 30.0
@@ -53,6 +68,14 @@ ANSWER_LIMIT_S = 10.0
 LAG_LIMIT_S = 10.0
 
 _POLL_S = 0.2
+_CRASHES = {
+    "SIGSEGV": "a segmentation fault, as from a bad pointer or a full stack",
+    "SIGBUS": "a bus error, as from a bad pointer or a library file that is cut short",
+    "SIGFPE": "an arithmetic fault, as from dividing a whole number by zero",
+    "SIGILL": "an illegal instruction, as from a build for a newer processor",
+    "SIGTRAP": "a trap or a breakpoint",
+    "SIGABRT": "an abort, as from a failed assertion or an uncaught exception",
+}
 
 
 class Worker:
@@ -67,7 +90,11 @@ class Worker:
         self._started = self._closed = False
         self._unanswered = 0
         self._heard_at = time.monotonic()
-        self._requests.put(Startup(recipe, purpose, state, LAG_LIMIT_S, START_LIMIT_S))
+        self.step_time: StepTime | None = None
+        self._scratch = Path(tempfile.gettempdir(), f"cellrig-{secrets.token_hex(8)}")
+        weakref.finalize(self, shutil.rmtree, self._scratch, ignore_errors=True)
+        limits_s = LAG_LIMIT_S, START_LIMIT_S
+        self._requests.put(Startup(recipe, purpose, state, *limits_s, self._scratch))
         self._process = subprocess.Popen(
             [sys.executable, "-P", "-u", "-m", "rig.estimation.child"],
             stdin=subprocess.PIPE,
@@ -99,6 +126,7 @@ class Worker:
             answer = self._next_answer(wait)
             if answer is not None:
                 self._started = True
+                self.step_time = answer.step_time or self.step_time
                 self._unanswered -= answer.estimate is not None
                 if answer.failure:
                     self.close()
@@ -131,7 +159,16 @@ class Worker:
     def _read(self, pipe: IO[bytes]) -> None:
         with contextlib.suppress(OSError, EOFError, pickle.UnpicklingError), pipe:
             while True:
-                answer = Answer(*pickle.load(pipe))
+                fields = pickle.load(pipe)
                 self._heard_at = time.monotonic()
-                self._answers.put(answer)
-        self._answers.put(Answer(failure=f"its process exited with code {self._process.wait()}"))
+                if fields is not None:
+                    self._answers.put(Answer(*fields))
+        self._answers.put(Answer(failure=_ending(self._process.wait())))
+        shutil.rmtree(self._scratch, ignore_errors=True)
+
+
+def _ending(code: int) -> str:
+    name = {-number: number.name for number in signal.Signals}.get(code)
+    if name in _CRASHES:
+        return f"it crashed with {_CRASHES[name]} ({name})"
+    return f"its process was ended by {name}" if name else f"its process exited with code {code}"

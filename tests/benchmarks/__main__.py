@@ -20,6 +20,7 @@ NAMES = (
     "healthy",
     "ageing",
     "simulated_cell",
+    "firmware",
 )
 
 
