@@ -1,6 +1,7 @@
 """A long run's samples in full where they matter, and as their extremes everywhere else."""
 
 from collections.abc import Iterator, Sequence
+from itertools import groupby
 
 import numpy as np
 import sqlalchemy as sa
@@ -31,11 +32,12 @@ def read_outline(
         np.column_stack([firsts + BUCKET - 1, closed[:, 2::2][:, places]]),
     ]
     query = peaks.sample_values(("seq", *_KEPT))
-    for first, last in _between(firsts.tolist(), end):
+    ranges = _between(firsts.tolist(), end)
+    for _, near in groupby(ranges, lambda span: span[0] // series.CHUNK_ROWS):
         with engine.reading() as connection:
-            parts.append(
-                fetch_matrix(connection, query, {"run": run_id, "first": first, "last": last})
-            )
+            for first, last in near:
+                span = {"run": run_id, "first": first, "last": last}
+                parts.append(fetch_matrix(connection, query, span))
     order = np.argsort(np.concatenate([part[:, 0] for part in parts]), kind="stable")
     columns = {
         name: np.concatenate([part[:, place] for part in parts])[order]

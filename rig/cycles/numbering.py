@@ -35,12 +35,13 @@ def number_cycles(steps: Sequence[Step]) -> None:
 
 def later_starts(steps: Sequence[Step]) -> set[int]:
     """The indices of the steps that begin a cycle, other than the first, by the current alone."""
-    return {half.first for half in _without_small(_without_ripples(_halves(steps)))[2::2]}
+    return {half.first for half in find_halves(steps)[2::2]}
 
 
-def _halves(steps: Sequence[Step]) -> list[Half]:
+def find_halves(steps: Sequence[Step]) -> list[Half]:
+    """Charges and discharges in turn, with the pulses in them taken in."""
     each = (Half(index, step.direction, abs(step.net_ah)) for index, step in enumerate(steps))
-    return _joined([half for half in each if half.direction])
+    return _without_small(_without_ripples(_joined([half for half in each if half.direction])))
 
 
 def _joined(halves: list[Half]) -> list[Half]:

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike, NDArray
 from db.records import Record
 from db.rows import Columns
 from rig.cycles.finding import find_steps
-from rig.cycles.numbering import number_cycles
+from rig.cycles.numbering import find_halves, number_cycles
 from rig.cycles.pulses import Pulse, find_pulses
 from rig.cycles.steps import Step, owners
 from rig.errors import InputError
@@ -69,8 +69,8 @@ class Cycling:
 
     @property
     def capacity_ah(self) -> float | None:
-        """The size of the cell, for choosing units: its rating, or else its largest step."""
-        moved_ah = (float(step.amounts[:2].max()) for step in self.steps)
+        """The size of the cell, for choosing units: its rating, or else its largest half."""
+        moved_ah = (max(cycle.charge_ah, cycle.discharge_ah) for cycle in self.cycles)
         return self.rated_ah or max(moved_ah, default=None)
 
     def step_rows(self) -> list[Record]:
@@ -130,14 +130,15 @@ def _cycle(steps: list[Step], samples: Columns, rows: slice, pulse: Pulse | None
     charge_ah, discharge_ah, charge_wh, discharge_wh = np.sum(
         [s.amounts for s in steps], 0
     ).tolist()
-    directions = {step.direction for step in steps}
-    charged, discharged = 1 in directions, -1 in directions
+    halves = find_halves(steps)
+    sizes_ah = [sum(half.size_ah for half in halves if half.direction == way) for way in (1, -1)]
+    charged, discharged = (size_ah > 0 for size_ah in sizes_ah)
     note = None
     if not (charged or discharged):
         note = Flaw.REST_ONLY
     elif not (charged and discharged):
         note = Flaw.NO_CHARGE if discharged else Flaw.NO_DISCHARGE
-    elif min(charge_ah, discharge_ah) <= _BALANCED * max(charge_ah, discharge_ah):
+    elif min(sizes_ah) <= _BALANCED * max(sizes_ah):
         note = Flaw.UNBALANCED
     mean_c, min_c, max_c = _temperatures(samples, "cell_temperature_c", rows)
     return Cycle(

@@ -104,3 +104,16 @@ def test_a_failed_import_stores_nothing(database):
         database.import_run("a.csv", "digest", chunks(), cell={"serial": "A"})
     for table in ("runs", "cells", "samples", "peaks"):
         assert execute(database, f"SELECT count(*) FROM {table}") == [(0,)]
+
+
+def test_an_outline_has_every_sample_where_asked_and_the_extremes_elsewhere(database):
+    time_s = np.arange(2000.0)
+    chunk = {"time_s": time_s, "voltage_v": 4 - time_s / 1000, "cell_temperature_c": time_s}
+    run_id, _ = database.import_run("log", "digest", [chunk])
+    outline = database.outline(run_id, [(512, 520)])
+    ends = [768, 1023, 1024, 1279, 1280, 1535, 1536, 1791]
+    assert outline["seq"].tolist() == [0, 255, *range(256, 768), *ends, *range(1792, 2000)]
+    assert outline["voltage_v"][:3] == pytest.approx([3.745, 4, 3.744])
+    assert database.outline(run_id, None)["time_s"].tolist() == time_s.tolist()
+    (run,) = database.with_cell_temperatures([database.run(run_id)])
+    assert run["cell_temperature_c"] == pytest.approx(999.5, abs=1)

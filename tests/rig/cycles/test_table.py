@@ -56,6 +56,12 @@ def test_cycles_are_found_from_the_turns_that_matter(steps, discharges_ah, witho
     assert [cycle.discharge_ah for cycle in cycles] == approx(discharges_ah)
 
 
+def test_a_discharge_with_charge_pulses_in_it_has_no_efficiency():
+    (cycle,) = cycles_of(Made().then(*[(-2, 240), (1, 120)] * 9, (-2, 240), REST))
+    assert (cycle.charge_ah, cycle.note) == (approx(0.3), "no charge")
+    assert cycle.coulombic_efficiency is None
+
+
 def test_one_step_of_a_cycler_that_holds_whole_cycles_is_split():
     columns = cycling(3).columns()
     columns["step"] = np.minimum(columns["step"], 2)
