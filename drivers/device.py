@@ -68,4 +68,4 @@ class Device(ABC):
             link.release()
 
     def _error(self, problem: str) -> InstrumentError:
-        return InstrumentError(f"{self._where}: {problem}")
+        return InstrumentError(f"{problem} ({self._where})")

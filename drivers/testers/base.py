@@ -23,24 +23,13 @@ from drivers.protocols import (
     Setpoint,
     Tester,
 )
+from drivers.testers.causes import OUTPUT, TesterError, tripped_on
 
 Check = Callable[[], None]
 """About one round trip. Raises `InstrumentError` for what it finds."""
 
-RESTARTED = "the tester restarted"
-WATCHDOG_EXPIRED = "the tester's watchdog switched the output off"
-OUTPUT = "output"
-
 _ON_THE_GRID = 1e-6
 """Of a step: 4.2 / 0.01 is not quite 420."""
-
-
-class TesterError(InstrumentError):
-    """What happened in a lab's words, and then what showed it on the wire."""
-
-    def __init__(self, happened: str, detail: str) -> None:
-        super().__init__(f"{happened} ({detail})")
-        self.happened, self.detail = happened, detail
 
 
 def force_off(tester: Tester) -> None:
@@ -77,6 +66,9 @@ class BaseTester(Device):
         """The same once read back; None while the instrument's state is in doubt."""
         self._may_be_on = False
         self._next_check = 0
+        self._guard_checks: list[Check] = []
+        self._round: tuple[Setpoint | None, list[Check]] | None = None
+        """The checks of `verify_part`, and the set point that they are for."""
 
     def arm(self, envelope: Envelope) -> None:
         ratings = self.ratings
@@ -85,7 +77,7 @@ class BaseTester(Device):
                 f"{envelope.trip_max_voltage_v:g} V is above its {ratings.max_voltage_v:g} V"
             )
         self.off()
-        self._envelope = None
+        self._envelope, self._guard_checks = None, []
         envelope = replace(
             envelope,
             trip_charge_a=min(envelope.trip_charge_a, ratings.max_charge_a),
@@ -97,7 +89,7 @@ class BaseTester(Device):
             raise self._explained(error, setting=True) from error
         if errors := self._errors():
             raise self._error(f"the tester refused its set-up: {'; '.join(errors)}")
-        self._envelope = envelope
+        self._envelope, self._guard_checks = envelope, self._armed_checks(envelope)
 
     def apply(self, setpoint: Setpoint) -> None:
         self._move_to(self._rounded(setpoint))
@@ -109,8 +101,7 @@ class BaseTester(Device):
     def verify(self) -> None:
         """Also finishes a change of set point that a link failure cut short."""
         self._next_check = 0
-        if self._envelope:
-            self._run(self._armed_checks(self._envelope))
+        self._run(self._guard_checks)
         if self._wanted is not None and self._confirmed is None:
             self._errors()
             self._move_to(self._wanted)
@@ -121,12 +112,11 @@ class BaseTester(Device):
         if self._wanted is not None and self._confirmed is None:
             self.verify()
             return True
-        # Those that vary with the set point come last, so that a change skips none of the others.
-        checks = [
-            *(self._armed_checks(self._envelope) if self._envelope else ()),
-            *self._error_checks(),
-            *self._output_checks(self._wanted),
-        ]
+        if self._round is None or self._round[0] is not self._wanted:
+            # Those that vary with the set point come last, so that a change skips no other.
+            fixed = [*self._guard_checks, *self._error_checks()]
+            self._round = self._wanted, fixed + self._output_checks(self._wanted)
+        checks = self._round[1]
         at = min(self._next_check, len(checks) - 1)
         self._next_check = (at + 1) % len(checks)
         self._run([checks[at]])
@@ -168,6 +158,7 @@ class BaseTester(Device):
                     self._confirm_off()
                     self._hand_back()
         self._envelope = self._identity = None
+        self._guard_checks = []
         self._forget_setpoint()
         super().close()
 
@@ -218,7 +209,7 @@ class BaseTester(Device):
         self._confirm_off()
 
     def _forget_setpoint(self) -> None:
-        self._wanted = self._confirmed = None
+        self._wanted = self._confirmed = self._round = None
         self._next_check = 0
 
     def _confirm_off(self) -> None:
@@ -332,12 +323,6 @@ class BaseTester(Device):
     def _check_alarms(self, status: int, names: Mapping[int, str]) -> None:
         if happened := tripped_on(status, names):
             raise TesterError(happened, f"{self._where}: its status is {status:#x}")
-
-
-def tripped_on(status: int, names: Mapping[int, str]) -> str | None:
-    """`names` are by bit number."""
-    alarms = dict.fromkeys(name for bit, name in names.items() if status >> bit & 1)
-    return f"the tester has tripped on {', '.join(alarms)}" if alarms else None
 
 
 def _side_by_side(jobs: Sequence[Callable[[], None]], threads: bool) -> None:

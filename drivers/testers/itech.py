@@ -13,16 +13,8 @@ from drivers.links.scpi import ScpiLink, SettingError, Settings
 from drivers.links.wire import Wire
 from drivers.options import Baud, Positive, TesterOptions, VisaAddress, WatchdogSeconds
 from drivers.protocols import REST, Envelope, Identity, Ratings, Setpoint
-from drivers.testers.base import (
-    OUTPUT,
-    RESTARTED,
-    WATCHDOG_EXPIRED,
-    BaseTester,
-    Check,
-    round_down,
-    round_up,
-    tripped_on,
-)
+from drivers.testers.base import BaseTester, Check, round_down, round_up
+from drivers.testers.causes import OUTPUT, RESTARTED, WATCHDOG_EXPIRED, tripped_on
 
 IF_PC_DIES = "The ITECH's watchdog switches the output off."
 

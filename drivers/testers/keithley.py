@@ -16,7 +16,8 @@ from drivers.links.scpi import ScpiLink, Settings
 from drivers.links.wire import Wire
 from drivers.options import TesterOptions, VisaAddress
 from drivers.protocols import REST, Envelope, Identity, Ratings, Setpoint
-from drivers.testers.base import OUTPUT, RESTARTED, Check, round_up
+from drivers.testers.base import Check, round_up
+from drivers.testers.causes import OUTPUT, RESTARTED
 from drivers.testers.one_limit import OneLimitTester
 
 IF_PC_DIES = (

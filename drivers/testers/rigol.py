@@ -21,7 +21,8 @@ from drivers.links.text import DECIMAL
 from drivers.links.wire import Wire
 from drivers.options import Baud, TesterOptions, VisaAddress
 from drivers.protocols import REST, DriverError, Envelope, Identity, Ratings, Setpoint
-from drivers.testers.base import OUTPUT, RESTARTED, Check, round_down, round_up, tripped_on
+from drivers.testers.base import Check, round_down, round_up
+from drivers.testers.causes import OUTPUT, RESTARTED, tripped_on
 from drivers.testers.one_limit import OneLimitTester
 from drivers.testers.taper import Taper
 

@@ -18,7 +18,8 @@ from drivers.protocols import (
     Ratings,
     Setpoint,
 )
-from drivers.testers.base import RESTARTED, WATCHDOG_EXPIRED, Check, TesterError, tripped_on
+from drivers.testers.base import Check
+from drivers.testers.causes import RESTARTED, WATCHDOG_EXPIRED, TesterError, tripped_on
 from drivers.testers.ea_psb.common import GAP_S, OVERRANGE, STEPS, EaPsb, Options, Quantity, Values
 
 _MODEL, _MAKER, _SERIAL, _FIRMWARE, _TEXT_LENGTH = 1, 21, 151, 191, 20

@@ -10,7 +10,8 @@ from drivers.links.link import Link
 from drivers.links.scpi import ScpiLink, Settings
 from drivers.links.wire import Wire
 from drivers.protocols import Envelope, Identity, Ratings, Setpoint
-from drivers.testers.base import OUTPUT, RESTARTED, WATCHDOG_EXPIRED, Check, TesterError, tripped_on
+from drivers.testers.base import Check
+from drivers.testers.causes import OUTPUT, RESTARTED, WATCHDOG_EXPIRED, TesterError, tripped_on
 from drivers.testers.ea_psb.common import GAP_S, OVERRANGE, EaPsb, Options, Quantity, Values
 
 _HEADERS: dict[Quantity, str] = {"voltage": "VOLT", "source": "CURR", "sink": "SINK:CURR"}
