@@ -36,6 +36,13 @@ def apply_request(connection: sa.Connection, job: Record, action: str, channel: 
     return "; ".join(_after_start(connection, job, action, live, stopped, len(holding)))
 
 
+def may_be_left_on(lane: Record, virtual: bool) -> bool:
+    """Whether a lane on real instruments has stopped, with no word that its output is off."""
+    return (
+        not virtual and lane["status"] in RESUMABLE and (lane["live"] or {}).get("output_on", False)
+    )
+
+
 def _before_start(connection: sa.Connection, job: Record, action: str) -> str:
     if action == Request.CANCEL:
         _set_status(connection, job, Status.CANCELLED, ended_at=datetime.now(UTC))
@@ -65,6 +72,12 @@ def _after_start(
     if action == Request.CANCEL and (stopped or not live):
         _cancel_stopped(connection, job, stopped, last=len(stopped) == holding)
         said.append(f"{name} is cancelled on {', '.join(stopped or job['channels'])}")
+        query = sa.select(*lanes.c["channel", "live"]).where(*_among(lanes, job, stopped))
+        found = (
+            {"status": Status.INTERRUPTED} | row for row in rows.fetch_records(connection, query)
+        )
+        if left_on := [lane["channel"] for lane in found if may_be_left_on(lane, job["virtual"])]:
+            said.append(f"the output of {', '.join(left_on)} MAY STILL BE ON")
     elif not live:
         raise DatabaseError(
             f"{name} has stopped after a trip or an interruption: "

@@ -1,12 +1,13 @@
 """A list of steps and repeats, as a campaign file gives it."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import replace
 from itertools import count
 from typing import Any
 
 from profiles.errors import ProfileError, quote, suggest, within
 from profiles.grammar import parse_conditions, parse_step
-from profiles.steps import Condition, Node, Repeat
+from profiles.steps import Condition, Node, Repeat, Step
 
 DEEPEST_NESTING = 5
 MOST_WRITTEN = 10_000
@@ -30,7 +31,24 @@ def step_name(numbers: tuple[int, ...]) -> str:
 def _block(items: object, numbers: tuple[int, ...], written: Iterator[int]) -> tuple[Node, ...]:
     if not isinstance(items, list | tuple) or not items:
         raise ProfileError(f"{step_name(numbers)}: needs a list of steps, not {quote(items)}")
-    return tuple(_node(item, (*numbers, n), written) for n, item in enumerate(items, start=1))
+    nodes = (_node(item, (*numbers, n), written) for n, item in enumerate(items, start=1))
+    return tuple(_limiting_holds(nodes))
+
+
+def _limiting_holds(nodes: Iterable[Node]) -> Iterator[Node]:
+    """A hold with no limit of its own keeps the current of the charge or discharge before it."""
+    before: Step | None = None
+    for node in nodes:
+        if not isinstance(node, Step):
+            before = None
+        elif node.mode not in ("voltage", "rest"):
+            before = node
+        elif node.mode == "voltage" and before and not (node.limit_a or node.limit_c):
+            size = abs(before.value)
+            amps = {"current": size, "power": size / node.value, "resistance": node.value / size}
+            limit_a = amps.get(before.mode)
+            node = replace(node, limit_a=limit_a, limit_c=None if limit_a else size)
+        yield node
 
 
 def _node(item: object, numbers: tuple[int, ...], written: Iterator[int]) -> Node:

@@ -21,9 +21,7 @@ def charge_steps(cell: CellSpec, current_a: float | None = None) -> tuple[Step, 
     full = f"{_exact(cell.max_voltage_v)} V"
     hold = parse_step(f"Hold at {full} until {_exact(cell.charge_cutoff_a)} A")
     charge = parse_step(f"Charge at {_exact(current_a)} A until {full}")
-    # A slow charge may need longer than the day that a step gets by default.
-    allowed_s = max(charge.duration_s, 7200.0 * cell.capacity_ah / current_a)
-    return replace(charge, duration_s=allowed_s), replace(hold, limit_a=charge.value)
+    return charge, replace(hold, limit_a=charge.value)
 
 
 def _exact(value: float) -> str:

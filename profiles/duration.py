@@ -1,12 +1,49 @@
-"""How long a profile will take, roughly: the cell is a bucket with a generic voltage curve."""
+"""How long a profile will take, roughly: the cell is a voltage curve behind one resistance."""
 
-from itertools import pairwise
-from math import inf
+from bisect import bisect_left
+from collections.abc import Sequence
+from math import exp, inf, log
 from typing import NamedTuple
 
-from profiles.steps import CellSpec, Node, Profile, Repeat, Step, Table, current_a, direction
+from profiles.steps import (
+    CellSpec,
+    Node,
+    Profile,
+    Repeat,
+    Step,
+    Table,
+    current_a,
+    direction,
+    hold_limit_a,
+    longest_s,
+)
 
-_TAPER_S = 1800.0
+# Diffusion draws a hold's tail out, however little charge is left.
+_SHORTEST_TAPER_S = 150.0
+
+
+class TypicalCell(NamedTuple):
+    """An open-circuit voltage that rises over `socs`, and the resistance under a lasting load."""
+
+    socs: Sequence[float]
+    ocv_v: Sequence[float]
+    resistance_ohm: float = 0.0
+
+    @classmethod
+    def from_ratings(cls, cell: CellSpec) -> "TypicalCell":
+        nominal_v = cell.energy_wh / cell.capacity_ah
+        knee_v = nominal_v - 0.3 * (nominal_v - cell.min_voltage_v)
+        return cls((0, 0.1, 0.5, 1), (cell.min_voltage_v, knee_v, nominal_v, cell.max_voltage_v))
+
+    def soc_at(self, voltage_v: float, load_a: float = 0.0) -> float:
+        return _interpolate(voltage_v - load_a * self.resistance_ohm, self.ocv_v, self.socs)
+
+
+class Forecast(NamedTuple):
+    """The time that some steps take, and the SOC at which they leave the cell."""
+
+    duration_s: float
+    soc: float
 
 
 class _Span(NamedTuple):
@@ -19,87 +56,121 @@ class _Span(NamedTuple):
         return self.low < soc < self.high
 
 
-def estimate_duration_s(profile: Profile, cell: CellSpec) -> float:
-    """From a full cell. Conditions on current and temperature are not foreseen."""
-    return _block(profile.steps, 1.0, _Span(-inf, inf), cell)[0]
+def forecast(
+    profile: Profile, cell: CellSpec, soc: float = 1.0, typical: TypicalCell | None = None
+) -> Forecast:
+    """Conditions on the temperature are not foreseen."""
+    walk = _Walk(cell, typical or TypicalCell.from_ratings(cell))
+    return walk.block(profile.steps, soc, _Span(-inf, inf))
 
 
-def _block(nodes: tuple[Node, ...], soc: float, span: _Span, cell: CellSpec) -> tuple[float, float]:
-    """The time taken, and the SOC reached."""
-    total_s = 0.0
-    for node in nodes:
-        own = _narrowed(span, node, soc, cell)
-        taken_s, soc = (
-            _repeat(node, soc, own, cell)
-            if isinstance(node, Repeat)
-            else _step(node, soc, own, cell)
-        )
-        total_s += taken_s
-        if not span.holds(soc):
-            break
-    return total_s, soc
+class _Walk:
+    """Follows the SOC through a profile's nodes."""
+
+    def __init__(self, cell: CellSpec, typical: TypicalCell) -> None:
+        self._cell, self._typical = cell, typical
+        self._nominal_v = cell.energy_wh / cell.capacity_ah
+        self._full_as = 3600.0 * cell.best_capacity_ah
+
+    def block(self, nodes: tuple[Node, ...], soc: float, span: _Span) -> Forecast:
+        total_s = 0.0
+        for node in nodes:
+            own = self._narrowed(span, node, soc)
+            if isinstance(node, Repeat):
+                taken_s, soc = self._repeat(node, soc, own)
+            elif node.mode == "voltage":
+                taken_s, soc = self._hold(node, soc, own)
+            else:
+                taken_s, soc = self._step(node, soc, own)
+            total_s += taken_s
+            if not span.holds(soc):
+                break
+        return Forecast(total_s, soc)
+
+    def _repeat(self, repeat: Repeat, soc: float, span: _Span) -> tuple[float, float]:
+        """The first lap may start from anywhere; the second stands for all the others."""
+        first_s, soc = self.block(repeat.steps, soc, span)
+        if repeat.times == 1 or not span.holds(soc):
+            return first_s, soc
+        lap_s, after = self.block(repeat.steps, soc, span)
+        laps = inf if repeat.times is None else repeat.times - 1.0
+        if abs(after - soc) < 1e-12:
+            return first_s + (lap_s if repeat.times is None else laps * lap_s), soc
+        end = max(span.low, 0.0) if after < soc else min(span.high, 1.0)
+        if (laps_to_end := (end - soc) / (after - soc)) > laps:
+            return first_s + laps * lap_s, soc + laps * (after - soc)
+        if repeat.times is None or not span.holds(end):
+            return first_s + laps_to_end * lap_s, end
+        return first_s + laps * lap_s, end
+
+    def _step(self, step: Step | Table, soc: float, span: _Span) -> tuple[float, float]:
+        cell, load_a, most_s = self._cell, self._load_a(step), longest_s(step, self._cell)
+        if load_a == 0.0:
+            return most_s, soc
+        soc_per_s = load_a / self._full_as
+        if load_a < 0.0:
+            end = max(span.low, self._typical.soc_at(cell.min_voltage_v, load_a), 0.0)
+        else:
+            end = min(span.high, self._typical.soc_at(cell.max_voltage_v, load_a), 1.0)
+        needed_s = max((end - soc) / soc_per_s, 0.0)
+        if needed_s > most_s or (step.derate and load_a > 0.0):
+            return most_s, min(soc + soc_per_s * most_s, 1.0)
+        return needed_s, end if needed_s else soc
+
+    def _hold(self, step: Step | Table, soc: float, span: _Span) -> tuple[float, float]:
+        """At its current limit until the voltage is reached; then the current decays."""
+        cell, most_s = self._cell, longest_s(step, self._cell)
+        end = min(max(self._typical.soc_at(step.mean), 0.0), 1.0)
+        way, limit_a = (1 if end >= soc else -1), hold_limit_a(step, cell)
+        left_as = abs(end - soc) * self._full_as
+        knee = self._typical.soc_at(step.mean, way * limit_a)
+        tau_s = max(abs(end - knee) * self._full_as / limit_a, _SHORTEST_TAPER_S)
+        taper_as = min(left_as, limit_a * tau_s)
+        steady_s = (left_as - taper_as) / limit_a
+        # Each condition ends it with some charge still to come.
+        stops_as = [way * (end - (span.high if way > 0 else span.low)) * self._full_as]
+        for each in step.until:
+            if each.quantity in ("current", "c_rate"):
+                scale = cell.capacity_ah if each.quantity == "c_rate" else 1.0
+                stops_as.append(min(abs(each.value) * scale, limit_a) * tau_s)
+        if (stop_as := max(stops_as)) <= 0.0:
+            needed_s = inf
+        elif stop_as >= taper_as:
+            needed_s = max(left_as - stop_as, 0.0) / limit_a
+        else:
+            needed_s = steady_s + tau_s * log(taper_as / stop_as)
+        taken_s = min(needed_s, most_s)
+        decayed = 1.0 - exp(-max(taken_s - steady_s, 0.0) / tau_s)
+        moved_as = limit_a * min(taken_s, steady_s) + taper_as * decayed
+        return taken_s, soc + way * moved_as / self._full_as
+
+    def _load_a(self, node: Node) -> float:
+        """Of a repeat, its steps' largest load in the direction in which it goes."""
+        if isinstance(node, Repeat):
+            loads_a = [self._load_a(child) for child in node.steps]
+            return max(loads_a) if direction(node) > 0 else min(loads_a)
+        return current_a(node.mode, node.mean, self._cell, self._nominal_v)
+
+    def _narrowed(self, span: _Span, node: Node, soc: float) -> _Span:
+        low, high = span
+        for condition in node.until:
+            quantity, value = condition.quantity, condition.value
+            if quantity in ("charge", "energy"):
+                volts = self._nominal_v if quantity == "energy" else 1.0
+                share = value / self._cell.best_capacity_ah / volts
+                low, high = max(low, soc - share), min(high, soc + share)
+            elif quantity in ("voltage", "soc", "estimated_soc"):
+                voltage = quantity == "voltage"
+                end = self._typical.soc_at(value, self._load_a(node)) if voltage else value
+                way = {"<": -1, ">": 1}.get(condition.operator or "") or direction(node)
+                rising = (way or end - soc) > 0
+                low, high = (low, min(high, end)) if rising else (max(low, end), high)
+        return _Span(low, high)
 
 
-def _repeat(repeat: Repeat, soc: float, span: _Span, cell: CellSpec) -> tuple[float, float]:
-    """The first lap may start from anywhere; the second stands for all the others."""
-    first_s, soc = _block(repeat.steps, soc, span, cell)
-    if repeat.times == 1 or not span.holds(soc):
-        return first_s, soc
-    lap_s, after = _block(repeat.steps, soc, span, cell)
-    laps = inf if repeat.times is None else repeat.times - 1.0
-    if abs(after - soc) < 1e-12:
-        return first_s + (lap_s if repeat.times is None else laps * lap_s), soc
-    end = max(span.low, 0.0) if after < soc else min(span.high, 1.0)
-    if (laps_to_end := (end - soc) / (after - soc)) > laps:
-        return first_s + laps * lap_s, soc + laps * (after - soc)
-    if repeat.times is None or not span.holds(end):
-        return first_s + laps_to_end * lap_s, end
-    return first_s + laps * lap_s, end
-
-
-def _step(step: Step | Table, soc: float, span: _Span, cell: CellSpec) -> tuple[float, float]:
-    full_s_at_1_a = 3600.0 * cell.best_capacity_ah
-    if step.mode == "voltage":
-        end = _soc_at(step.mean, cell)
-        needed_s = abs(end - soc) * full_s_at_1_a / cell.charge_current_a + _TAPER_S
-        if step.duration_s < needed_s:
-            return step.duration_s, soc + (end - soc) * step.duration_s / needed_s
-        return (needed_s if step.until else step.duration_s), end
-    soc_per_s = current_a(step.mode, step.mean, cell, _nominal_v(cell)) / full_s_at_1_a
-    if soc_per_s == 0.0:
-        return step.duration_s, soc
-    end = max(span.low, 0.0) if soc_per_s < 0.0 else min(span.high, 1.0)
-    needed_s = max((end - soc) / soc_per_s, 0.0)
-    if needed_s > step.duration_s or (step.derate and soc_per_s > 0.0):
-        return step.duration_s, min(soc + soc_per_s * step.duration_s, 1.0)
-    return needed_s, end if needed_s else soc
-
-
-def _narrowed(span: _Span, node: Node, soc: float, cell: CellSpec) -> _Span:
-    low, high = span
-    for condition in node.until:
-        quantity, value = condition.quantity, condition.value
-        if quantity in ("charge", "energy"):
-            share = (
-                value / cell.best_capacity_ah / (_nominal_v(cell) if quantity == "energy" else 1)
-            )
-            low, high = max(low, soc - share), min(high, soc + share)
-        elif quantity in ("voltage", "soc", "estimated_soc"):
-            end = _soc_at(value, cell) if quantity == "voltage" else value
-            way = {"<": -1, ">": 1}.get(condition.operator or "") or direction(node) or end - soc
-            low, high = (low, min(high, end)) if way > 0 else (max(low, end), high)
-    return _Span(low, high)
-
-
-def _nominal_v(cell: CellSpec) -> float:
-    return cell.energy_wh / cell.capacity_ah
-
-
-def _soc_at(voltage_v: float, cell: CellSpec) -> float:
-    nominal_v = _nominal_v(cell)
-    knee_v = nominal_v - 0.3 * (nominal_v - cell.min_voltage_v)
-    curve = ((cell.min_voltage_v, 0.0), (knee_v, 0.1), (nominal_v, 0.5), (cell.max_voltage_v, 1.0))
-    for (low_v, low), (high_v, high) in pairwise(curve):
-        if low_v < voltage_v <= high_v:
-            return low + (high - low) * (voltage_v - low_v) / (high_v - low_v)
-    return float(voltage_v > cell.min_voltage_v)
+def _interpolate(x: float, xs: Sequence[float], ys: Sequence[float]) -> float:
+    place = bisect_left(xs, x)
+    if place in (0, len(xs)):
+        return ys[0] if place == 0 else ys[-1]
+    share = (x - xs[place - 1]) / (xs[place] - xs[place - 1])
+    return ys[place - 1] + share * (ys[place] - ys[place - 1])

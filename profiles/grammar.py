@@ -74,6 +74,7 @@ def _step(text: str) -> Step:
         parse_conditions(parts["until"]) if parts["until"] else (),
         _seconds(parts["period"]) if parts["period"] else None,
         text,
+        timed=bool(parts["time"]),
     )
 
 

@@ -7,22 +7,47 @@ from typing import Literal, NamedTuple
 
 from profiles.conditions import CHARGE, ENERGY, Sample, Watch, is_rising, watches
 from profiles.position import Frame, Position, children, path, successor
-from profiles.steps import CellSpec, Profile, Repeat, Step, Table, current_a
+from profiles.steps import (
+    CellSpec,
+    Ending,
+    Profile,
+    Repeat,
+    Step,
+    Table,
+    current_a,
+    hold_limit_a,
+    longest_s,
+)
 
 _ROUNDING_S = 1e-4
 # A step that starts up to this late still ends on schedule. After a longer hold-up it runs in full.
 _CATCH_UP_S = 1.0
-# A tester needs a moment to reach a new setting, and reads as no current until then.
-_SETTLING_S = 1.0
-# A tester regulates at the voltage bound by its own measure, so its reading may stop short of it.
-_BOUND_BAND_V = 0.015
 _HELD_BACK = 0.9
+# A current that is still rising must not pass for one that a voltage bound holds back.
+_RISING_S = 0.25
+_NARROW_BAND_V = 0.015
+
+
+class Regulation(NamedTuple):
+    """How far a tester's readings may be from what it was asked for, while all is well."""
+
+    band_v: float = _NARROW_BAND_V
+    """It regulates at a voltage bound by its own measure, so a reading may stop short of it."""
+    lead_ohm: float = 0.0
+    """Cable between where it regulates and where the voltage is read."""
+    most_lead_v: float = 0.0
+    settling_s: float = 1.0
+    """It needs a moment to reach a new setting, and reads as no current until then."""
+
+    def short_of_bound_v(self, current_a: float) -> float:
+        """How far from its voltage bound it may read while that bound holds this current."""
+        return self.band_v + min(abs(current_a) * self.lead_ohm, self.most_lead_v)
 
 
 class Demand(NamedTuple):
     mode: Literal["rest", "current", "voltage"]
     current_a: float
-    """Signed. In voltage mode, the magnitude of the limit, or NaN for the cell's own."""
+    """Signed. In voltage mode, the magnitude of the limit."""
     voltage_v: float
     """The target in voltage mode, else NaN."""
     derate: bool
@@ -40,8 +65,17 @@ class Sequencer:
     position: Position
     step: Step | Table | None
     """What is in force; None before the first sample and after the last."""
+    uses: frozenset[str]
+    """The quantities on which the present step, or a repeat around it, can end."""
 
-    def __init__(self, profile: Profile, cell: CellSpec, position: Position | None = None) -> None:
+    def __init__(
+        self,
+        profile: Profile,
+        cell: CellSpec,
+        position: Position | None = None,
+        regulation: Regulation | None = None,
+    ) -> None:
+        self._regulation = regulation or Regulation()
         self._profile = profile
         self._cell = cell
         self._demand = _REST
@@ -71,16 +105,24 @@ class Sequencer:
         soc: float,
         temperature_c: float,
         estimated_soc: float,
+        stale: bool = False,
     ) -> Demand | None:
         """What to ask of the tester now, or None at the end. Unknown values are NaN.
 
         `time_s` is the profile's own clock, and the sample was taken under the previous demand.
+        A `stale` voltage and current are from before that demand, and so end nothing.
         """
         if self._resuming:
             self._resuming, current_a = False, nan
+            self._row_s, self._settled_s = (
+                time_s,
+                time_s + self._regulation.settling_s - _ROUNDING_S,
+            )
         judged_v, limited = voltage_v, False
-        if voltage_v <= self._near_min_v or voltage_v >= self._near_max_v:
-            judged_v, limited = self._at_bound(voltage_v, current_a)
+        if stale:
+            judged_v = current_a = nan
+        elif voltage_v <= self._near_min_v or voltage_v >= self._near_max_v:
+            judged_v, limited = self._at_bound(time_s, voltage_v, current_a)
         if time_s < self._settled_s:
             current_a = nan
         sample = (
@@ -92,9 +134,9 @@ class Sequencer:
                 break
         else:
             if limited:
-                self._end("limit", len(self.position.frames) - 1, time_s, time_s, sample)
+                self._end(Ending.LIMIT, len(self.position.frames) - 1, time_s, time_s, sample)
             elif time_s + _ROUNDING_S >= self._due_s:
-                self._keep_schedule(time_s, sample)
+                self._keep_schedule(time_s, (voltage_v, *sample[1:]) if stale else sample)
         if self._follows_voltage:
             # To the millivolt, so that noise does not send the tester a command on every tick.
             nearest_v = (voltage_v * 1000 + 0.5) // 1 / 1000
@@ -103,14 +145,16 @@ class Sequencer:
                 self._ask_for(self._current_at(nearest_v))
         return self._demand if self.step else None
 
-    def _at_bound(self, voltage_v: float, measured_a: float) -> tuple[float, bool]:
+    def _at_bound(self, time_s: float, voltage_v: float, measured_a: float) -> tuple[float, bool]:
         """Near an operating voltage: the voltage to judge by, and whether the step cannot go on."""
         assert self.step
         wanted_a = self._current_at(voltage_v)
         bound_v = self._cell.max_voltage_v if wanted_a > 0.0 else self._cell.min_voltage_v
+        risen = time_s >= self._row_s + _RISING_S
+        band_v = self._regulation.short_of_bound_v(measured_a) if risen else _NARROW_BAND_V
         if (voltage_v - bound_v) * wanted_a >= 0.0:
             bound_v = voltage_v
-        elif not measured_a / wanted_a < _HELD_BACK:
+        elif not (measured_a / wanted_a < _HELD_BACK and abs(voltage_v - bound_v) <= band_v):
             return voltage_v, False
         return bound_v, not (wanted_a > 0.0 and self.step.derate)
 
@@ -142,7 +186,10 @@ class Sequencer:
             self.position = replace(self.position, frames=(*outer, frame._replace(turn=row)))
             self._set_row(self.step)
         else:
-            self._end("time", len(outer), frame.start_s + self.step.duration_s, time_s, sample)
+            stated = not isinstance(self.step, Step) or self.step.timed
+            ending = Ending.TIME if stated else Ending.TIMEOUT
+            due_s = frame.start_s + longest_s(self.step, self._cell)
+            self._end(ending, len(outer), due_s, time_s, sample)
 
     def _end(self, reason: str, depth: int, due_s: float, time_s: float, sample: Sample) -> None:
         """Leave the node at `depth`, and start what follows it."""
@@ -185,20 +232,23 @@ class Sequencer:
             self._watches += watches(node, frame, depth, self._cell)
             if not isinstance(node, Repeat):
                 self.step = node
-                self._settled_s = frame.start_s + _SETTLING_S - _ROUNDING_S
+                self._settled_s = frame.start_s + self._regulation.settling_s - _ROUNDING_S
                 self._set_row(node)
+        self.uses = frozenset(watch.reason for watch in self._watches)
 
     def _set_row(self, step: Step | Table) -> None:
         frame, cell = self.position.frames[-1], self._cell
         self._value, self._followed_v = step.values[frame.turn], nan
-        self._due_s = frame.start_s + step.ends_s[frame.turn]
+        self._row_s = frame.start_s + (step.ends_s[frame.turn - 1] if frame.turn else 0.0)
+        end_s = longest_s(step, cell) if isinstance(step, Step) else step.ends_s[frame.turn]
+        self._due_s = frame.start_s + end_s
+        band_v = self._regulation.band_v + self._regulation.most_lead_v
         wanted_a = self._current_at(cell.max_voltage_v)
-        self._near_min_v = cell.min_voltage_v + _BOUND_BAND_V if wanted_a < 0.0 else -inf
-        self._near_max_v = cell.max_voltage_v - _BOUND_BAND_V if wanted_a > 0.0 else inf
+        self._near_min_v = cell.min_voltage_v + band_v if wanted_a < 0.0 else -inf
+        self._near_max_v = cell.max_voltage_v - band_v if wanted_a > 0.0 else inf
         self._follows_voltage = wanted_a != 0.0 and step.mode in ("power", "resistance")
         if step.mode == "voltage":
-            limit_a = step.limit_a if isinstance(step, Step) else None
-            self._demand = Demand("voltage", limit_a or nan, self._value, False)
+            self._demand = Demand("voltage", hold_limit_a(step, cell), self._value, False)
         elif wanted_a == 0.0:
             self._demand = _REST
         elif not self._follows_voltage:

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from enum import StrEnum
 from functools import cached_property
 from itertools import accumulate
 from typing import Any, Literal
@@ -11,6 +12,23 @@ Mode = Literal["rest", "current", "c_rate", "power", "resistance", "voltage"]
 Quantity = Literal[
     "voltage", "current", "c_rate", "charge", "energy", "soc", "temperature", "estimated_soc"
 ]
+
+
+class Ending(StrEnum):
+    """Why a step ended. The values are stored with it."""
+
+    TIME = "time"
+    VOLTAGE = "voltage"
+    CURRENT = "current"
+    CHARGE = "charge"
+    ENERGY = "energy"
+    SOC = "soc"
+    ESTIMATED_SOC = "estimated_soc"
+    TEMPERATURE = "temperature"
+    LIMIT = "limit"
+    """At the cell's operating voltage, which its author did not state."""
+    TIMEOUT = "timeout"
+    """At the time limit of a step whose author stated no time."""
 
 
 @dataclass(frozen=True)
@@ -61,7 +79,11 @@ class Step:
     derate: bool = False
     """Charge may be clipped to what the cell allows, and goes on at the upper voltage."""
     limit_a: float | None = None
-    """The largest current with which a voltage is held, if not the cell's own limit."""
+    """The largest current with which a voltage is held, if not the cell's charge current."""
+    limit_c: float | None = None
+    """The same as a C-rate."""
+    timed: bool = True
+    """False where its author stated no time, and `duration_s` only keeps it from going on."""
 
     @property
     def values(self) -> tuple[float, ...]:
@@ -136,6 +158,25 @@ def current_a(mode: Mode, value: float, cell: CellSpec, voltage_v: float) -> flo
     if mode == "c_rate":
         return value * cell.capacity_ah
     return -voltage_v / value if mode == "resistance" else 0.0
+
+
+def hold_limit_a(step: Step | Table, cell: CellSpec) -> float:
+    """The most current that a hold may drive, either way."""
+    if isinstance(step, Step) and (step.limit_a or step.limit_c):
+        return step.limit_a or (step.limit_c or 0.0) * cell.capacity_ah
+    return cell.charge_current_a
+
+
+def longest_s(step: Step | Table, cell: CellSpec) -> float:
+    """Its stated time. With none stated, at least enough to move twice the cell's capacity."""
+    if isinstance(step, Table) or step.timed:
+        return step.duration_s
+    if step.mode == "voltage":
+        least_a = hold_limit_a(step, cell)
+    else:
+        ends_v = (cell.min_voltage_v, cell.max_voltage_v)
+        least_a = min(abs(current_a(step.mode, step.value, cell, end_v)) for end_v in ends_v)
+    return max(step.duration_s, 7200.0 * cell.capacity_ah / least_a if least_a else 0.0)
 
 
 def direction(node: Node) -> int:

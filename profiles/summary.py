@@ -4,8 +4,18 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from profiles.blocks import step_name
-from profiles.duration import estimate_duration_s
-from profiles.steps import CellSpec, Condition, Node, Profile, Repeat, Step, Table, current_a
+from profiles.duration import forecast
+from profiles.steps import (
+    CellSpec,
+    Condition,
+    Node,
+    Profile,
+    Repeat,
+    Step,
+    Table,
+    current_a,
+    hold_limit_a,
+)
 
 
 class Need(NamedTuple):
@@ -22,6 +32,8 @@ class Need(NamedTuple):
     derate: bool
     uses: frozenset[str]
     """The quantities that its conditions, and those of the repeats around it, depend on."""
+    hold: Step | None = None
+    """The step, if it holds a voltage. Its currents are then limits, which may be lowered."""
 
 
 class Summary(NamedTuple):
@@ -35,7 +47,7 @@ class Summary(NamedTuple):
 def summarize(profile: Profile, cell: CellSpec) -> Summary:
     asked = list(needs(profile, cell))
     return Summary(
-        estimate_duration_s(profile, cell),
+        forecast(profile, cell).duration_s,
         max(need.charge_a for need in asked),
         max(need.discharge_a for need in asked),
         max(need.power_w for need in asked),
@@ -63,9 +75,12 @@ def _need(step: Step | Table, where: str, until: tuple[Condition, ...], cell: Ce
         for value in (min(step.values), max(step.values))
         for voltage_v in (cell.min_voltage_v, cell.max_voltage_v)
     ]
-    if isinstance(step, Step) and step.limit_a:
-        corners.append((step.limit_a, step.value))
     held_v = step.values if step.mode == "voltage" else ()
+    for voltage_v in held_v:
+        if voltage_v > cell.min_voltage_v:
+            corners.append((hold_limit_a(step, cell), voltage_v))
+        if voltage_v < cell.max_voltage_v:
+            corners.append((-hold_limit_a(step, cell), voltage_v))
     return Need(
         where,
         step.text,
@@ -76,4 +91,5 @@ def _need(step: Step | Table, where: str, until: tuple[Condition, ...], cell: Ce
         step.duration_s,
         step.derate,
         frozenset("current" if end.quantity == "c_rate" else end.quantity for end in until),
+        step if held_v and isinstance(step, Step) else None,
     )

@@ -1,11 +1,30 @@
 """The real clock, a virtual one that moves only when it is told to, and the ticks' deadlines."""
 
 from datetime import UTC, datetime, timedelta
+from typing import NamedTuple
 
 from drivers.links import wire
 
 _LATE = 0.1
 _MISSED = 0.8
+_AGREE_S, _AGREE_SHARE = 2.0, 1e-3
+
+
+class Moment(NamedTuple):
+    """A time by the calendar, which may be stepped, and by the clock that runs from boot."""
+
+    utc: datetime
+    clock_s: float | None
+
+    def since(self, earlier: "Moment") -> float | None:
+        """The seconds in between; None if the two clocks disagree, and no reboot explains it."""
+        calendar_s = (self.utc - earlier.utc).total_seconds()
+        if self.clock_s is None or earlier.clock_s is None:
+            return calendar_s if calendar_s > 0 else None
+        steady_s = self.clock_s - earlier.clock_s
+        if steady_s >= 0 and abs(calendar_s - steady_s) <= _AGREE_S + _AGREE_SHARE * steady_s:
+            return steady_s
+        return calendar_s if calendar_s >= self.clock_s else None
 
 
 class RealClock(wire.RealClock):
@@ -41,6 +60,10 @@ class VirtualClock:
 
 
 Clock = RealClock | VirtualClock
+
+
+def moment(clock: Clock) -> Moment:
+    return Moment(clock.utc(), clock.now())
 
 
 class TickSchedule:

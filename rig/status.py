@@ -8,6 +8,7 @@ from db.records import Event
 from db.status import LIVE, RESUMABLE, EventKind, Level, Request, Status
 
 __all__ = [
+    "FORCED",
     "LIVE",
     "RESUMABLE",
     "RESUMED_FROM",
@@ -25,8 +26,11 @@ __all__ = [
 RESUMED_FROM: dict[str, tuple[Status, ...]] = {
     Request.RESUME: (Status.INTERRUPTED,),
     Request.RESUME_AFTER_TRIP: RESUMABLE,
+    Request.FORCE_RESUME: (Status.INTERRUPTED,),
+    Request.FORCE_RESUME_AFTER_TRIP: RESUMABLE,
 }
 """The statuses from which each request takes a stopped lane up again."""
+FORCED = (Request.FORCE_RESUME, Request.FORCE_RESUME_AFTER_TRIP)
 
 _BY_PRECEDENCE = (
     *LIVE,
@@ -71,11 +75,17 @@ class Cause(StrEnum):
     NOT_FOLLOWING = "not-following"
     FROZEN_READING = "frozen-reading"
     VOLTAGE_DISAGREEMENT = "voltage-disagreement"
+    VOLTAGE_DROP = "voltage-drop"
+    NOT_TAPERING = "not-tapering"
+    STEP_TIMEOUT = "step-timeout"
+    UNKNOWN_CONDITION = "unknown-condition"
+    GUARDIAN_LOST = "guardian-lost"
     LINK_LOST = "link-lost"
     BAD_READING = "bad-reading"
     INSTRUMENT = "instrument"
     NOT_SETTLED = "not-settled"
     STALE_TEMPERATURE = "stale-temperature"
+    STUCK_THERMOMETER = "stuck-thermometer"
     CHAMBER_FAULT = "chamber-fault"
     CELL_TEMPERATURE = "cell-temperature"
     CHAMBER_TEMPERATURE = "chamber-temperature"

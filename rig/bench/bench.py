@@ -56,7 +56,8 @@ class OpenBench:
         config = self.config
         sensor = config.sensor(channel, "voltage")
         voltmeter = config.sensors[sensor].build(self.wire) if sensor else None
-        return Output(config.channels[channel].build(self.wire), voltmeter)
+        table = config.channels[channel]
+        return Output(table.build(self.wire), voltmeter, table, self.clock.now)
 
     def _operator(self, chamber: str) -> Callable[[float], None] | None:
         if self.simulation and self.config.chambers[chamber].driver == "manual":

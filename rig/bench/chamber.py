@@ -3,12 +3,24 @@
 import math
 import threading
 from collections.abc import Callable
+from typing import NamedTuple
 
 from drivers.protocols import Chamber, InstrumentError
 from rig.bench.sensors import TemperaturePoller
 from rig.clock import Clock
 from rig.config.bench import ChamberTable
 from rig.status import Scope, Trip
+
+_LEFT_OUTSIDE_K = 1.0
+
+
+class Occupant(NamedTuple):
+    """A cell that is known to be in a chamber, and the temperatures that it takes."""
+
+    channel: str
+    serial: str
+    low_c: float
+    high_c: float
 
 
 class ChamberTurns:
@@ -75,24 +87,54 @@ class ChamberControl(TemperaturePoller):
         """`operator` stands in for the person who moves a simulated chamber with no link."""
         super().__init__(name, chamber, clock, chamber.poll_period_s)
         self._chamber, self.table, self._operator = chamber, table, operator
-        self._reset()
+        self._occupants: list[Occupant] = []
+        self._lanes: set[str] = set()
+        self._rewrite = False
+        self._start_afresh()
 
-    def _reset(self) -> None:
-        super()._reset()
+    def join(self, channel: str) -> None:
+        """A lane begins. The first one clears an old trip, which by then a person has released."""
+        if not self._lanes:
+            self._start_afresh()
+        self._lanes.add(channel)
+
+    def leave(self, channel: str) -> None:
+        self.turns.release(channel, self.clock.now())
+        self._lanes.discard(channel)
+
+    def set_occupants(self, occupants: list[Occupant]) -> None:
+        self._occupants = occupants
+        if self.objection(self.turns.target_c):
+            self.turns.target_c = self.table.safe_temperature_c
+
+    def objection(self, temperature_c: float | None, margin_c: float = 0.0) -> str | None:
+        """Why the chamber must not go to that temperature, or None."""
+        for each in self._occupants if temperature_c is not None else ():
+            if not each.low_c - margin_c <= (temperature_c or 0.0) <= each.high_c + margin_c:
+                return (
+                    f"chamber {self.name} cannot go to {temperature_c:g} °C: it also holds cell "
+                    f"{each.serial} on {each.channel}, which takes {each.low_c:g} to "
+                    f"{each.high_c:g} °C. Once that cell's work has ended and it is out, go on"
+                )
+        return None
+
+    def _start_afresh(self) -> None:
         self.turns = ChamberTurns(self.table.patience_s)
         self.trip: Trip | None = None
-        """Latched until every channel has let go of the chamber."""
         self.fault: tuple[str, float | None] | None = None
         """What first went wrong with the chamber itself, and at what temperature."""
         self.setpoint_c: float | None = None
         """As confirmed by the chamber, or by its operator."""
-        self._set_at = self.clock.now()
-        self._closest_c = math.inf
-        self._rewrite = False
+        self._set_at, self._closest_c = self.clock.now(), math.inf
+
+    def _reset(self) -> None:
+        super()._reset()
+        self._rewrite = True
 
     @property
     def stopped(self) -> bool:
-        return bool(self.trip or self.fault)
+        """Whether a trip or a fault is stopping its lanes. Afterwards, the database holds that."""
+        return bool(self._lanes and (self.trip or self.fault))
 
     @property
     def overheated(self) -> bool:
@@ -100,7 +142,9 @@ class ChamberControl(TemperaturePoller):
 
     @property
     def wanted_c(self) -> float | None:
-        return self.table.safe_temperature_c if self.overheated else self.turns.target_c
+        target_c = self.turns.target_c
+        unsafe = self.overheated or self.objection(target_c)
+        return self.table.safe_temperature_c if unsafe else target_c
 
     @property
     def needs_operator(self) -> bool:
@@ -129,6 +173,8 @@ class ChamberControl(TemperaturePoller):
 
     def _measure(self) -> None:
         super()._measure()
+        if self.turns.target_c is None and self.objection(self.temperature_c, _LEFT_OUTSIDE_K):
+            self.turns.target_c = self.table.safe_temperature_c  # its last user left it there
         if self.temperature_c is not None and self.setpoint_c is not None:
             self._check_tracking(self.temperature_c, self.setpoint_c)
 

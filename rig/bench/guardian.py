@@ -13,6 +13,7 @@ from rig.config.bench import Bench
 from rig.errors import RigError
 
 BEAT_S = 0.1
+_RESTART_S = 5.0
 
 
 class Guardian:
@@ -21,6 +22,8 @@ class Guardian:
     def __init__(self, bench: Bench, healthy: Callable[[], bool]) -> None:
         self._brief = json.dumps({"pid": os.getpid(), "bench": bench.model_dump(mode="json")})
         self._healthy = healthy
+        self.failure: str | None = None
+        """Why there is no guardian, from when it has gone until another has started."""
         self._watched: set[str] = set()
         self._lock = threading.Lock()
         self._closing = threading.Event()
@@ -36,7 +39,9 @@ class Guardian:
     def unwatch(self, channel: str) -> None:
         with self._lock:
             self._watched.discard(channel)
-            self._say(f"-{channel}")
+            if not self.failure:
+                with suppress(RigError):
+                    self._say(f"-{channel}")
 
     def close(self) -> None:
         """A channel that is still watched is left for the guardian to switch off."""
@@ -62,17 +67,22 @@ class Guardian:
             if replies.readline():
                 self._pipe.write("".join(f"+{name}\n" for name in self._watched).encode())
                 return
-        raise RigError("the guardian process did not start, so no output may go on")
+        raise RigError("the guardian process did not start")
 
     def _say(self, line: str) -> None:
         try:
             self._pipe.write(f"{line}\n".encode())
         except OSError:
             self._process.wait()
-            self._start()
+            try:
+                self._start()
+            except (OSError, RigError) as error:
+                self.failure = str(error)
+                raise RigError(f"there is no guardian, so no output may go on: {error}") from None
+            self.failure = None
 
     def _beat(self) -> None:
-        while not self._closing.wait(BEAT_S):
+        while not self._closing.wait(_RESTART_S if self.failure else BEAT_S):
             if self._healthy():
                 with self._lock, suppress(RigError):
                     self._say("")

@@ -7,14 +7,15 @@ import threading
 import time
 from collections.abc import Iterable
 from contextlib import suppress
-from datetime import UTC, datetime
 from queue import Empty, SimpleQueue
 
 import psutil
 
 from drivers.links import Wire
 from drivers.protocols import BusyError, DriverError, Tester
+from drivers.testers.base import force_off
 from rig.bench.host import note_switched_off
+from rig.clock import RealClock, moment
 from rig.config.bench import Bench
 
 SLICE_S = 0.1
@@ -72,8 +73,7 @@ def _switch_off(bench: str, channel: str, tester: Tester) -> None:
     started = remind_at = time.monotonic()
     while True:
         try:
-            tester.open()
-            tester.off()
+            force_off(tester)
             break
         except DriverError as error:
             waited_s = time.monotonic() - started
@@ -82,10 +82,8 @@ def _switch_off(bench: str, channel: str, tester: Tester) -> None:
             if waited_s > _BUSY_S and time.monotonic() > remind_at:
                 _tell(f"{channel}: OUTPUT MAY STILL BE ON, still trying: {error}")
                 remind_at = time.monotonic() + _REMINDER_S
-        finally:
-            tester.close()
-        time.sleep(0.03 if waited_s < _BUSY_S else 1.0)
-    note_switched_off(bench, channel, datetime.now(UTC))
+        time.sleep(0.02 if waited_s < _BUSY_S else 1.0)
+    note_switched_off(bench, channel, moment(RealClock()))
     _tell(f"{channel}: the controller died or froze; the output is now off")
 
 

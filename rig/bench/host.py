@@ -4,14 +4,20 @@ import hashlib
 import os
 import socket
 import sys
-from contextlib import suppress
-from datetime import UTC, datetime
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager, suppress
+from datetime import datetime
+from itertools import count
 from pathlib import Path
+from typing import NamedTuple
 
 import platformdirs
 import psutil
 from filelock import FileLock
 
+from rig.clock import Moment
+
+_count = count()
 _START_TIME = 19  # field 22 of proc(5)'s stat, counted from the one after the name
 
 
@@ -30,22 +36,68 @@ def service_lock(bench: str, virtual: bool) -> FileLock:
     return FileLock(bench_file(bench, f"serve {virtual}"), blocking=False)
 
 
-def request_stop(bench: str) -> None:
-    _stamp(bench_file(bench, "stop"), datetime.now(UTC))
+class Registration(NamedTuple):
+    """A controller that has worked on a bench, and has not ended in order."""
+
+    owner: str
+    virtual: bool
 
 
-def stop_requested_at(bench: str) -> datetime | None:
-    return _stamped(bench_file(bench, "stop"))
+@contextmanager
+def registered(bench: str, virtual: bool) -> Iterator[Callable[[], bool]]:
+    """Let `rig stop` find this controller. Gives a function that says whether it has asked.
+
+    It asks by deleting the file made here, which needs neither free disk nor a true clock.
+    """
+    _, pid, birth = this_owner().rsplit(":", 2)
+    path = bench_file(bench, "controllers").with_suffix(
+        f".{virtual:d}_{pid}_{birth}_{next(_count)}"
+    )
+    path.touch()
+    try:
+        yield lambda: not path.exists()
+    finally:
+        with suppress(OSError):
+            path.unlink()
 
 
-def note_switched_off(bench: str, channel: str, at: datetime) -> None:
+def ask_controllers_to_stop(bench: str) -> list[Registration]:
+    found = []
     with suppress(OSError):
-        _stamp(bench_file(bench, f"off {channel}"), at)
+        stem = bench_file(bench, "controllers")
+        for path in stem.parent.glob(f"{stem.name}.*"):
+            virtual, pid, birth, _ = path.suffix[1:].split("_")
+            each = Registration(f"{socket.gethostname()}:{pid}:{birth}", virtual == "1")
+            path.unlink(missing_ok=True)
+            if not (each.virtual and is_dead(each.owner)):
+                found.append(each)
+    return found
 
 
-def switched_off_at(bench: str, channel: str) -> datetime | None:
-    """When the guardian last had to switch this channel off."""
-    return _stamped(bench_file(bench, f"off {channel}"))
+def end_if_suspended(owners: Iterable[str]) -> None:
+    """A suspended controller holds its testers, and cannot obey."""
+    for owner in owners:
+        with suppress(psutil.Error):
+            process = psutil.Process(int(owner.rsplit(":", 2)[1]))
+            if not is_dead(owner) and process.status() == psutil.STATUS_STOPPED:
+                process.kill()
+
+
+def note_switched_off(bench: str, channel: str, at: Moment) -> None:
+    with suppress(OSError):
+        text = f"{at.utc.isoformat()} {at.clock_s}"
+        bench_file(bench, f"off {channel}").write_text(text, encoding="ascii")
+
+
+def take_switched_off(bench: str, channel: str) -> Moment | None:
+    """When the guardian had to switch this channel off, if it has since this was last asked."""
+    try:
+        path = bench_file(bench, f"off {channel}")
+        utc, _, clock_s = path.read_text(encoding="ascii").partition(" ")
+        path.unlink()
+        return Moment(datetime.fromisoformat(utc), float(clock_s) if clock_s else None)
+    except (OSError, ValueError):
+        return None
 
 
 def this_owner() -> str:
@@ -76,14 +128,3 @@ def _owner(process: psutil.Process) -> str:
         fields = Path(f"/proc/{process.pid}/stat").read_bytes().rpartition(b")")[2].split()
         birth = f"{boot[:8]}-{int(fields[_START_TIME])}"
     return f"{socket.gethostname()}:{process.pid}:{birth}"
-
-
-def _stamp(path: Path, at: datetime) -> None:
-    path.write_text(at.isoformat(), encoding="ascii")
-
-
-def _stamped(path: Path) -> datetime | None:
-    try:
-        return datetime.fromisoformat(path.read_text(encoding="ascii"))
-    except (OSError, ValueError):
-        return None

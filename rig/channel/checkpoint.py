@@ -4,7 +4,7 @@ An alias is the key under which a field is stored.
 """
 
 from dataclasses import dataclass, field
-from datetime import datetime
+from datetime import datetime, timedelta
 from enum import StrEnum
 from typing import Annotated, Any
 
@@ -12,6 +12,7 @@ from pydantic import Field, TypeAdapter, ValidationError
 
 from rig.channel.recorder import RunCounters
 from rig.channel.truth import Truth
+from rig.clock import Moment
 from rig.errors import InputError
 from rig.status import Scope
 
@@ -37,7 +38,7 @@ class StepProgress:
     """The profile's clock at its latest sample. It stands still while the output is off."""
     position: dict[str, Any] | None = None
     drained: list[float] | None = None
-    """The Ah and Wh that a capacity step took from the full cell."""
+    """The Ah and Wh that a capacity step took from the full cell; empty if that is not known."""
 
     @property
     def started(self) -> bool:
@@ -55,6 +56,8 @@ class RunProgress:
     """The test's, or where the chamber stood when its profile began."""
     steps: Annotated[StepProgress, Field(alias="place")] = field(default_factory=StepProgress)
     estimators: dict[str, Any] | None = None
+    measured_c: list[float] | None = None
+    """If the profile began off its temperature: the degree-seconds and the seconds so far."""
 
 
 @dataclass
@@ -66,8 +69,20 @@ class LastReading:
     current_a: float
     cell_temperature_c: float | None
     off_at: datetime | None = None
-    read_at: Annotated[float | None, Field(exclude=True)] = None
-    """On this process's monotonic clock; None for a reading that an earlier process took."""
+    clock_s: float | None = None
+    run_time_s: float | None = None
+    air_c: float | None = None
+    charge_a: float = 0.0
+    drain_a: float = 0.0
+    """The largest charge and discharge currents of late, from which the cell will relax."""
+    demand_a: float = 0.0
+    steady: bool = False
+    """Whether `demand_a` was sure to stay in force until the next checkpoint."""
+    this_process: Annotated[bool, Field(exclude=True)] = False
+
+    @property
+    def moment(self) -> Moment:
+        return Moment(self.at, self.clock_s)
 
 
 @dataclass
@@ -84,6 +99,12 @@ class Checkpoint:
     latch: Scope | None = None
     """Set by a trip, until a resume has found the cell sound."""
     soh: float | None = None
+    reference_c_rate: float | None = None
+    """The rate of the capacity tests that set this cell's SOH."""
+    caveats: int = 0
+    """How many runs completed with a remark."""
+    health: dict[str, dict[str, float]] = field(default_factory=dict)
+    """What each estimator has learnt of the cell, if the campaign carries that from run to run."""
     fitted_model: str | None = None
     """The id of the model fitted from this lane's HPPC runs."""
     hppc_runs: dict[str, int] = field(default_factory=dict)
@@ -109,11 +130,11 @@ class Checkpoint:
         """Whether the output was not confirmed off after the last reading."""
         return self.last_reading is not None and self.last_reading.off_at is None
 
-    def note_off(self, at: datetime) -> None:
+    def note_off(self, now: float) -> None:
         """Off now says nothing of when an earlier process's output went off."""
         last = self.last_reading
-        if last and not last.off_at and last.read_at is not None:
-            last.off_at = at
+        if last and not last.off_at and last.this_process and last.clock_s is not None:
+            last.off_at = last.at + timedelta(seconds=now - last.clock_s)
 
 
 _ADAPTER = TypeAdapter(Checkpoint)

@@ -1,6 +1,6 @@
 """One channel's instruments: taking them, switching on after the checks, and off again."""
 
-from collections.abc import Callable, Generator
+from collections.abc import Callable, Generator, Iterable
 from contextlib import ExitStack
 from dataclasses import asdict
 from typing import Any
@@ -13,10 +13,11 @@ from rig.channel.truth import Truth
 from rig.channel.waiting import Result, Ticks
 from rig.clock import TickSchedule
 from rig.config.campaign import Campaign
+from rig.errors import RigError
 from rig.plan.checks import envelope
-from rig.plan.plan import PlannedRun
+from rig.plan.planned_run import PlannedRun
 from rig.safety import preflight
-from rig.safety.thermal import ThermalGuard, TrippedCells, TrippedCellWatch
+from rig.safety.thermal import ThermalGuard
 from rig.status import EventKind, Trip
 
 RETRY_S = 0.1
@@ -34,20 +35,17 @@ class Instruments:
     """The tester, sensors and chamber of one channel, for as long as a lane holds them."""
 
     def __init__(
-        self,
-        bench: OpenBench,
-        campaign: Campaign,
-        recorder: Recorder,
-        tripped_cells: TrippedCells,
-        left_on: bool,
+        self, bench: OpenBench, campaign: Campaign, recorder: Recorder, left_on: bool
     ) -> None:
         """`left_on` says that an earlier controller did not confirm the output off."""
         name = self.name = recorder.channel
-        self._cell, self._recorder, self._tripped_cells = campaign.cell, recorder, tripped_cells
+        self._cell, self._recorder = campaign.cell, recorder
         self._clock, self._now = bench.clock, bench.clock.now
         self._guardian, self._simulation = bench.guardian, bench.simulation
         self._channels = list(bench.config.channels)
         self.chamber = bench.chamber_of(name)
+        if self.chamber:
+            self.chamber.join(name)
         self.output = bench.new_output(name)
         self.output.live = left_on
         tolerance_c = campaign.file.preparation.tolerance_c
@@ -79,11 +77,12 @@ class Instruments:
         """The tester comes first, since opening it switches it off."""
         output, thermal = self.output, self.thermal
         patience_s = _BOOT_PATIENCE_S if patient else PATIENCE_S
+        if output.live:
+            yield from self._retrying(output.force_off, patience_s)
         for role, instrument in (("tester", output.tester), ("voltage sensor", output.voltmeter)):
             if instrument:
                 self.identities[role] = yield from self._retrying(instrument.open, patience_s)
                 self._held.callback(instrument.close)
-                output.live = False
         for role, poller in (
             ("chamber", self.chamber),
             ("temperature sensor", thermal.thermometer),
@@ -96,19 +95,25 @@ class Instruments:
     def switch_on(self, test: PlannedRun, truth: Truth) -> Generator[float, None, ControlLoop]:
         """Arm, and check the tester, the cell and the link with no current flowing."""
         cell, rate_hz = self._cell, test.rate_hz
-        tester, clock = self.output.tester, self._clock
-        armed = envelope(test, tester.ratings)
-        preflight.check_ratings(tester.ratings, armed, max(need.power_w for need in test.needs))
+        output, clock = self.output, self._clock
+        armed = envelope(test, output.ratings)
+        preflight.check_ratings(output.ratings, armed, test.peak_w)
         self.thermal.check(self._now())
         if self._guardian:
             self._guardian.watch(self.name)
 
-        def first_readings() -> float:
-            self.output.switch_on(armed)
-            preflight.check_cell(cell, tester.read()[0])
-            return preflight.reading_time_s(self._read_all, clock)
-
-        reading_s = yield from self._retrying(first_readings, PATIENCE_S)
+        yield from self._retrying(lambda: output.switch_on(armed), PATIENCE_S)
+        # Some testers read nothing while they are off, and may show that for a while longer.
+        give_up_at = self._now() + output.regulation.settling_s
+        while True:
+            voltage_v, _ = yield from self._retrying(output.read, PATIENCE_S)
+            if voltage_v >= cell.trips.min_voltage_v or self._now() >= give_up_at:
+                break
+            yield self._now() + RETRY_S
+        preflight.check_cell(cell, voltage_v)
+        reading_s = yield from self._retrying(
+            lambda: preflight.reading_time_s(output.read, clock), PATIENCE_S
+        )
         if warning := preflight.check_rate(reading_s, rate_hz):
             self._recorder.warn(EventKind.SLOW_LINK, warning, reading_s)
         parts = (self.output, self.thermal, truth, self._recorder)
@@ -118,11 +123,9 @@ class Instruments:
 
     def try_switch_off(self) -> DriverError | None:
         try:
-            if "tester" not in self.identities and self.output.live:
-                self.identities["tester"] = self.output.tester.open()
-                self._held.callback(self.output.tester.close)
             if self.output.live:
-                self.output.switch_off()
+                opened = "tester" in self.identities
+                (self.output.switch_off if opened else self.output.force_off)()
         except DriverError as error:
             return error
         if self._guardian:
@@ -145,6 +148,12 @@ class Instruments:
         if remind_at is not None:
             self._recorder.warn(EventKind.OUTPUT_OFF, "the output is now confirmed off")
 
+    def stop_chamber(self, trip: Trip) -> None:
+        self.thermal.stop_chamber(self.name, trip)
+
+    def check_neighbours(self, temperatures_c: Iterable[float | None]) -> None:
+        self.thermal.check_neighbours(*set(temperatures_c))
+
     def confirm_manual_chamber(self) -> None:
         """By resuming, the operator says that the chamber is set as this channel asked."""
         chamber = self.chamber
@@ -152,20 +161,14 @@ class Instruments:
             chamber.confirm()
 
     def let_go_of_chamber(self) -> None:
+        self.thermal.asked_c = None
         if self.chamber:
             self.chamber.turns.release(self.name, self._now())
 
-    def keep_watching(self, report: Callable[[Trip], None]) -> None:
-        """Have the cell's temperature watched after the lane has ended."""
-        if self.connected and (thermometer := self.thermal.thermometer):
-            limit_c = self._cell.trips.max_temperature_c
-            watch = TrippedCellWatch(thermometer, self.chamber, limit_c, report)
-            self._tripped_cells.add(self.name, watch)
-
     def disconnect(self) -> Ticks:
-        if self.connected and self.chamber:
+        if self.chamber:
             yield from self._see_chamber_safe()
-            self.let_go_of_chamber()
+            self.chamber.leave(self.name)
         self.connected = False
         self._held.close()
 
@@ -185,6 +188,8 @@ class Instruments:
                 self.thermal.check(self._now())
         except Trip as trip:
             self.thermal.stop_chamber(self.name, trip)
+        except RigError:
+            pass  # the chamber itself keeps to what its cells take
 
     def _first_tick(self, period_s: float) -> float:
         """In real time each channel has its own part of the period, so none waits for another."""
@@ -196,11 +201,6 @@ class Instruments:
     def _retry_at(self, started: float) -> float:
         now = self._now()
         return now + (RETRY_S if now - started < _REMINDER_S else _SLOW_RETRY_S)
-
-    def _read_all(self) -> None:
-        self.output.tester.read()
-        if self.output.voltmeter:
-            self.output.voltmeter.read()
 
     def _retrying(
         self, action: Callable[[], Result], patience_s: float

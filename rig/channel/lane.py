@@ -2,27 +2,32 @@
 
 import logging
 import math
+import threading
 from collections.abc import Callable, Mapping
 from typing import Any, Protocol
 
 from db.records import Batch
 from drivers.protocols import DriverError
 from estimators import EstimatorError
-from rig.channel.checkpoint import Checkpoint, Stage
+from rig.channel.checkpoint import Checkpoint, RunProgress, Stage
+from rig.channel.history import KnownCapacity
 from rig.channel.instruments import Instruments
 from rig.channel.recorder import Recorder
 from rig.channel.results import Results
 from rig.channel.run import Run
 from rig.channel.soak import OperatorNeeded
 from rig.channel.waiting import Ticks
-from rig.clock import Clock
+from rig.clock import Clock, moment
 from rig.errors import InputError, RigError
 from rig.plan.plan import Plan
-from rig.status import LIVE, EventKind, Level, Request, Scope, Status, Trip
+from rig.plan.planned_run import PlannedRun
+from rig.plan.timing import RunTimes
+from rig.safety.links import guardian_lost
+from rig.status import FORCED, LIVE, RESUMED_FROM, EventKind, Level, Request, Scope, Status, Trip
 
 BATCH_S = 0.4
 IDLE_S = 0.1
-_SIMULATED_GAP_S = 60.0
+_UNKNOWN_GAP_S = 60.0
 _SHOWN_AS = {
     Stage.WARM: "soak",
     Stage.CHARGE: "prepare",
@@ -46,10 +51,10 @@ class Storage(Protocol):
 class Lane:
     """Works through a plan's runs on one channel, and obeys requests to pause or end.
 
-    `known_capacity` has the cell's last measured Ah and Wh: under True those from emulators, and
-    under False those from real instruments.
+    `known_capacity` is what `known_capacities` gives for the cell.
     `batch_clock` times the hand-over of rows, since durability is a matter of real seconds.
-    An `unattended` lane has no one at hand to start it again.
+    An `unattended` lane has no one at hand to start it again. A `forced` one resumes even if its
+    cell is not as it was left.
     """
 
     def __init__(
@@ -63,9 +68,10 @@ class Lane:
         clock: Clock,
         *,
         batch_clock: Callable[[], float],
-        known_capacity: Mapping[bool, tuple[float, float]],
+        known_capacity: Mapping[bool, KnownCapacity],
         unattended: bool,
         paused: bool,
+        forced: bool,
     ) -> None:
         self.name = recorder.channel
         self.status, self.message = Status.RUNNING, ""
@@ -81,16 +87,27 @@ class Lane:
         self._ending = self._broken = False
         self._run: Run | None = None
         self._activity = self._pause("paused before the interruption") if paused else self._work()
+        self._forced, self._lock = forced, threading.RLock()
+        self._trip: Trip | None = None
         if run := checkpoint.run:
-            elapsed_s = (clock.utc() - run.started_at).total_seconds()
-            if checkpoint.simulation is not None:
-                elapsed_s = run.log.time_s + _SIMULATED_GAP_S
-            recorder.begin_run(run.log, max(elapsed_s, run.log.time_s))
+            recorder.begin_run(run.log, max(self._elapsed_s(run), run.log.time_s))
+
+    def stop(self, trip: Trip) -> None:
+        """From any thread, and even after the lane has ended: a trip from outside its tick."""
+        with self._lock:
+            if self.ended:
+                self._add_trip(trip)
+            elif self._trip is None or trip.scope == Scope.THERMAL:
+                self._trip = trip
 
     def ask(self, request: Request) -> None:
         """From any thread: pause, resume, cancel or interrupt. An end is never taken back."""
         if self._request not in (Request.CANCEL, Request.INTERRUPT):
             self._request = request
+
+    def check_guardian(self, failure: str) -> None:
+        if self.instruments.live and not self._ending:
+            self.stop(guardian_lost(failure))
 
     def hangs(self, limit_s: float) -> bool:
         """Whether it has not advanced for that long, with its output on."""
@@ -100,8 +117,10 @@ class Lane:
     def advance(self) -> float | None:
         """Do one tick's work, and say when the next is due; None once the lane has ended."""
         try:
+            if self._trip:
+                self._take_trip()
             # With the output on, the tick comes first, so that its charge is counted.
-            if self._request and not (self._run and self._run.loop):
+            if self._request and not (self._run and self._run.ticking):
                 self._obey()
             due = next(self._activity, None)
             if self._request and self._obey():
@@ -112,7 +131,10 @@ class Lane:
         except Exception as error:
             self._react(error)
             return None if self.ended else self.advance()
-        self.ended = due is None
+        if due is None:
+            with self._lock:
+                self.ended = True
+                self._take_trip()
         return due
 
     def hand_over(self) -> None:
@@ -142,10 +164,10 @@ class Lane:
             self._activity = self._end(Status.INTERRUPTED, "the controller was stopped")
         elif request == Request.PAUSE and self.status == Status.RUNNING:
             self._activity = self._pause(self._storage.failure or "paused on request")
-        elif request == Request.RESUME and self.status == Status.PAUSED:
+        elif request in RESUMED_FROM and self.status == Status.PAUSED:
             if self.instruments.live:
                 return False
-            self._activity = self._work()
+            self._activity, self._forced = self._work(), request in FORCED
         else:
             return False
         return True
@@ -159,7 +181,7 @@ class Lane:
             resume = f"rig resume {self.recorder.campaign_id}"
             self._activity = self._pause(f"{error}, then run `{resume}`", keep_chamber=True)
         elif isinstance(error, Trip):
-            self.instruments.thermal.stop_chamber(self.name, error)
+            self.instruments.stop_chamber(error)
             self._activity = self._end(Status.TRIPPED, str(error), error)
         elif isinstance(error, RigError | InputError | DriverError | EstimatorError):
             # Work that is under way, or queued for no one to see fail, is kept for a resume.
@@ -176,35 +198,63 @@ class Lane:
         checkpoint.paused = False
         self._set_status(Status.RUNNING, "")
         yield from self._connect()
+        ahead = self._plan.runs_from(checkpoint.index)
+        self.instruments.check_neighbours(temperature for t in ahead for temperature in t.stops_c)
         resumed_from = checkpoint.last_reading
-        while True:
-            checkpoint.index, test = self._plan.next_test(checkpoint.index, checkpoint.soh)
-            if test is None:
-                break
-            parts = (self.instruments, self.recorder, self._results, self._clock)
-            self._run = Run(test, checkpoint, *parts, self.hand_over, resumed_from)
+        while test := self._next_test():
+            parts = (self.instruments, self.recorder, self._results, self._clock, self.hand_over)
+            self._run = Run(test, checkpoint, *parts, resumed_from, self._forced)
             yield from self._run.perform()
             resumed_from = self._run.resumed_from
             self._finish_run()
-        yield from self._end(Status.COMPLETED, "")
+        remarks = f"{checkpoint.caveats} run(s) completed with a remark; `rig show` has it"
+        yield from self._end(Status.COMPLETED, remarks if checkpoint.caveats else "")
+
+    def _next_test(self) -> PlannedRun | None:
+        checkpoint, entries = self.checkpoint, self._plan.entries
+        while checkpoint.index < len(entries):
+            entry, soh = entries[checkpoint.index], checkpoint.soh
+            if isinstance(entry, PlannedRun):
+                return entry
+            checkpoint.index += 1
+            if soh is not None and soh <= entry.soh:
+                checkpoint.index += entry.skip
+                message = (
+                    f"{entry.where} ends here: the SOH is {100 * soh:.1f} %, "
+                    f"and until_soh is {100 * entry.soh:g} %"
+                )
+                self.recorder.event(Level.INFO, EventKind.BLOCK_ENDED, message, soh)
+        return None
 
     def _connect(self) -> Ticks:
-        instruments, truth = self.instruments, self.checkpoint.truth
-        if not instruments.connected:
-            yield from instruments.connect(patient=self._unattended)
-            known = self._known_capacity.get(instruments.simulated)
-            if known and not self.checkpoint.runs:
-                truth.capacity_ah, truth.energy_wh = known
-                truth.measured = True
+        instruments, checkpoint, truth = self.instruments, self.checkpoint, self.checkpoint.truth
+        if instruments.connected:
+            return
+        yield from instruments.connect(patient=self._unattended)
+        known = self._known_capacity.get(instruments.simulated)
+        if known and not checkpoint.runs:
+            truth.capacity_ah, truth.energy_wh = known.capacity_ah, known.energy_wh
+            truth.measured = True
+        if checkpoint.reference_c_rate is None:
+            c_rate = known.c_rate if known else self._plan.reference_c_rate
+            self._plan.check_exits(c_rate)
+            checkpoint.reference_c_rate = c_rate
 
     def _finish_run(self) -> None:
         assert self._run
-        test, recorder = self._run.test, self.recorder
-        where = "" if test.temperature_c is None else f" at {test.temperature_c:g} °C"
-        recorder.event(Level.INFO, EventKind.RUN_COMPLETED, f"{test.name}{where} completed")
-        recorder.update_run(status=Status.COMPLETED, ended_at=self._clock.utc())
+        test, recorder, sums = self._run.test, self.recorder, self._run.state.measured_c
+        temperature_c = round(sums[0] / sums[1], 1) if sums and sums[1] else test.temperature_c
+        where = "" if temperature_c is None else f" at {temperature_c:g} °C"
+        remarks = recorder.log.remarks
+        if cut_short := recorder.log.cut_short:
+            remarks = [*remarks, f"{cut_short} step(s) did not end as written"]
+        remark = "; ".join(remarks) or None
+        level, but = (Level.WARNING, f", but {remark}") if remark else (Level.INFO, "")
+        recorder.event(level, EventKind.RUN_COMPLETED, f"{test.name}{where} completed{but}")
+        recorder.update_run(status=Status.COMPLETED, ended_at=self._clock.utc(), message=remark)
         self._run = self.checkpoint.run = None
         self.checkpoint.index += 1
+        self.checkpoint.caveats += bool(remark)
         self.hand_over()
         recorder.end_run()
 
@@ -227,23 +277,44 @@ class Lane:
         self.instruments.try_switch_off()
         if trip:
             self._latch(trip)
-        elif message:
+        elif status != Status.COMPLETED:
             self.recorder.warn(EventKind(status), message)
         if self.checkpoint.latch and status in (Status.INTERRUPTED, Status.FAILED):
             status = Status.TRIPPED
         self._suspend(status, message)
         yield from self._switch_off()
-        if status == Status.TRIPPED and self.checkpoint.latch == Scope.CHANNEL:
-            self.instruments.keep_watching(self._overheated)
         yield from self.instruments.disconnect()
 
     def _latch(self, trip: Trip) -> None:
         self.recorder.event(Level.TRIP, trip.cause, str(trip), trip.value)
         self.checkpoint.latch = trip.scope
 
-    def _overheated(self, trip: Trip) -> None:
-        self._latch(trip)
-        self.hand_over()
+    def _take_trip(self) -> None:
+        with self._lock:
+            trip, self._trip = self._trip, None
+        if trip and self._ending:
+            self._add_trip(trip)
+        elif trip:
+            raise trip
+
+    def _add_trip(self, trip: Trip) -> None:
+        """The lane is ending, or has ended. Only a cell that overheats is news."""
+        if trip.scope == Scope.THERMAL and self.checkpoint.latch != Scope.THERMAL:
+            self._latch(trip)
+            self._set_status(Status.TRIPPED, str(trip))
+
+    def _elapsed_s(self, run: RunProgress) -> float:
+        """The present time on the clock of a run that an earlier controller left."""
+        last = self.checkpoint.last_reading
+        if self.checkpoint.simulation is not None:
+            return run.log.time_s + _UNKNOWN_GAP_S
+        if last is None or last.run_time_s is None or not run.log.samples:
+            return (self._clock.utc() - run.started_at).total_seconds()
+        if (gap_s := moment(self._clock).since(last.moment)) is None:
+            message = "the PC's clock has been changed, so the length of this gap is not known"
+            self.recorder.warn(EventKind.GAP, message)
+            gap_s = _UNKNOWN_GAP_S
+        return last.run_time_s + gap_s
 
     def _last_resort(self) -> Ticks:
         self.status = Status.FAILED if self.status in LIVE else self.status
@@ -253,7 +324,7 @@ class Lane:
     def _switch_off(self) -> Ticks:
         yield from self.instruments.switch_off()
         if not self.instruments.live:
-            self.checkpoint.note_off(self._clock.utc())
+            self.checkpoint.note_off(self._clock.now())
 
     def _suspend(self, status: Status, message: str) -> None:
         """Store the run as it stands, fit to be resumed."""
@@ -278,6 +349,7 @@ class Lane:
         return {
             "state": _activity(run) if self.status == Status.RUNNING else self.status,
             "scope": self.checkpoint.latch,
+            "output_on": self.instruments.live,
             "step": step["text"] if step else None,
             "voltage_v": _known(loop.voltage_v) if loop else None,
             "current_a": _known(loop.current_a) if loop else None,
@@ -295,7 +367,8 @@ class Lane:
             state |= {"run_number": self.recorder.log.number, "name": run.test.name}
             state |= {"profile": run.test.profile_name, "temperature_c": run.test.temperature_c}
         if run or not self.checkpoint.run:
-            done_s = plan.starts_s[self.checkpoint.index] + (_done_s(run) if run else 0.0)
+            index = self.checkpoint.index
+            done_s = plan.starts_s[index] + (_done_s(run, plan.times[index]) if run else 0.0)
             state["progress"] = min(1.0, done_s / (plan.duration_s or 1.0))
         return state
 
@@ -308,11 +381,11 @@ def _activity(run: Run | None) -> str:
     return _SHOWN_AS.get(run.state.stage, run.state.stage)
 
 
-def _done_s(run: Run) -> float:
+def _done_s(run: Run, times: RunTimes) -> float:
     test, state = run.test, run.state
     if state.stage not in (Stage.PROFILE, Stage.ANALYSE):
-        return min(state.log.time_s, test.preparation_s)
-    return test.preparation_s + min(state.steps.ticks / test.rate_hz, test.profile_s)
+        return min(state.log.time_s, times.preparation_s)
+    return times.preparation_s + min(state.steps.ticks / test.rate_hz, times.profile_s)
 
 
 def _known(value: float) -> float | None:

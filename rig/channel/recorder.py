@@ -3,7 +3,7 @@
 import math
 from collections import deque
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 from db.records import Batch, Event
@@ -24,6 +24,9 @@ class RunCounters:
     late_ticks: int = 0
     missed_ticks: int = 0
     time_s: float = 0.0
+    remarks: list[str] = field(default_factory=list)
+    cut_short: int = 0
+    """Steps that ended for a reason that their author did not state."""
     step: dict[str, Any] | None = None
     """The open step's row; its charge and energy hold the counters at its start."""
 
@@ -60,7 +63,7 @@ class Recorder:
         row = {"number": log.steps, "phase": phase, "text": text, "tag": tag}
         row |= {"start_s": log.time_s, "derated": False, "valid": True}
         self.batch.steps.append(row)
-        log.step = row | {"charge_ah": truth.net_ah, "energy_wh": truth.net_wh}
+        log.step = row | _counters(truth)
         self._stored_s = -math.inf
 
     def end_step(self, ended_by: str, truth: Truth) -> None:
@@ -70,10 +73,7 @@ class Recorder:
     def suspend_step(self, ended_by: str, truth: Truth) -> None:
         """Store the open step as far as it has come. If it goes on, its row is replaced."""
         if row := self.log.step:
-            totals = {
-                "charge_ah": truth.net_ah - row["charge_ah"],
-                "energy_wh": truth.net_wh - row["energy_wh"],
-            }
+            totals = {key: now - row[key] for key, now in _counters(truth).items() if key in row}
             self.batch.steps.append(row | totals | {"end_s": self.log.time_s, "ended_by": ended_by})
 
     def spoil_pulse(self) -> None:
@@ -135,6 +135,11 @@ class Recorder:
     def warn(self, kind: EventKind, message: str, value: float | None = None) -> None:
         self.event(Level.WARNING, kind, message, value)
 
+    def remark(self, kind: EventKind, message: str, value: float | None = None) -> None:
+        """A warning that also keeps the run from passing as cleanly completed."""
+        self.warn(kind, message, value)
+        self.log.remarks.append(message)
+
     def alarm(self, kind: EventKind, message: str, store: bool = True) -> None:
         """A reminder, with `store` off, only reaches whoever is watching the controller."""
         if store:
@@ -154,3 +159,8 @@ class Recorder:
             batch.run |= {"late_ticks": self.log.late_ticks, "missed_ticks": self.log.missed_ticks}
         self.batch = Batch(self.campaign_id, self.channel, batch.number)
         return batch
+
+
+def _counters(truth: Truth) -> dict[str, float]:
+    net = {"charge_ah": truth.net_ah, "energy_wh": truth.net_wh}
+    return net | {"charged_ah": truth.charged_ah, "charged_wh": truth.charged_wh}

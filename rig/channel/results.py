@@ -12,8 +12,10 @@ from rig.channel.recorder import Recorder
 from rig.channel.waiting import Ticks, in_background
 from rig.clock import Clock
 from rig.config.campaign import Campaign
-from rig.plan.plan import PlannedRun
+from rig.plan.plan import same_rate
+from rig.plan.planned_run import PlannedRun
 from rig.status import EventKind, Level
+from rig.units import quantity
 
 _WAIT_S = 0.5
 _UNSEEN_SHARE = 0.005
@@ -63,23 +65,35 @@ class Results:
         guard: Callable[[float], None],
     ) -> Ticks:
         """The output is off. Nothing changes until the end, so a crash in between repeats it."""
-        if "hppc" in test.table.profile and test.profile_name == "hppc":
+        if test.profile_name == "hppc":
             hand_over()
             yield from self._learn_from_pulses(test, run.log.number, guard)
         if run.steps.drained:
             self._note_capacity(test, *run.steps.drained)
+        elif run.steps.drained is not None:
+            self._recorder.remark(EventKind.CAPACITY, "no capacity: it did not start from full")
 
     def _note_capacity(self, test: PlannedRun, capacity_ah: float, energy_wh: float) -> None:
         cell, truth, recorder = test.cell, self._checkpoint.truth, self._recorder
-        measured = f"{capacity_ah:.4f} Ah, {energy_wh:.3f} Wh"
+        measured = ", ".join(
+            (
+                quantity(capacity_ah, "Ah", cell.capacity_ah),
+                quantity(energy_wh, "Wh", cell.capacity_ah),
+            )
+        )
         if truth.unseen_ah > _UNSEEN_SHARE * cell.capacity_ah:
             message = f"{measured} is not kept: too much charge may have gone unseen"
-            recorder.warn(EventKind.CAPACITY, message)
+            recorder.remark(EventKind.CAPACITY, message)
             return
         recorder.update_run(capacity_ah=capacity_ah, energy_wh=energy_wh)
         soh = capacity_ah / cell.capacity_ah
-        if not test.table.prepare or test.temperature_c != cell.charge.temperature_c or soh <= 0:
-            message = f"{measured}; not the reference condition"
+        reference = self._checkpoint.reference_c_rate
+        if not same_rate(test.capacity_c_rate, reference) or soh <= 0:
+            rate = f"{reference:.3g}C" if reference else "1C or less"
+            message = (
+                f"{measured}; it sets no SOH, which takes a prepared test at "
+                f"{cell.charge.temperature_c:g} °C and {rate}"
+            )
             recorder.event(Level.INFO, EventKind.CAPACITY, message, capacity_ah)
             return
         truth.capacity_ah, truth.energy_wh, truth.measured = capacity_ah, energy_wh, True

@@ -1,14 +1,15 @@
 """The check before a resume: is this the cell that was left, and what may have been missed?"""
 
-from datetime import datetime
+import math
 
 from rig.channel.checkpoint import LastReading
+from rig.clock import Moment
 from rig.config.cell import Cell
-from rig.errors import RigError
 
 _SLACK_V = 0.15
 _RESISTANCE_OHM_AH = 0.4
-"""More than a sound cell shows even when cold, scaled by its capacity."""
+"""More than a sound cell shows at room temperature, scaled by its capacity."""
+_ACTIVATION_K = 4000.0
 _KNEE_V = 0.15
 _SLACK_C = 2.0
 _WARMER_C = 10.0
@@ -18,24 +19,9 @@ _UNSTORED_S = 1.0
 
 def check_resume(
     cell: Cell, last: LastReading, voltage_v: float, cell_c: float | None, chamber_c: float | None
-) -> None:
-    """Refuse to go on with a resting cell that is not as it was left."""
-    if reason := _implausible(cell, last, voltage_v, cell_c, chamber_c):
-        raise RigError(f"not resumed: {reason}")
-
-
-def _implausible(
-    cell: Cell, last: LastReading, voltage_v: float, cell_c: float | None, chamber_c: float | None
 ) -> str | None:
     """Why the resting cell cannot be trusted to go on, or None."""
-    relaxed_v = last.voltage_v - last.current_a * _RESISTANCE_OHM_AH / cell.capacity_ah
-    low_v = min(last.voltage_v, relaxed_v) - _SLACK_V
-    high_v = max(last.voltage_v, relaxed_v) + _SLACK_V
-    # Beyond either knee of the OCV curve a cell relaxes a long way towards its plateau.
-    if last.voltage_v < cell.nominal_voltage_v - _KNEE_V:
-        high_v = max(high_v, cell.nominal_voltage_v)
-    if cell.chemistry == "lfp":
-        low_v = min(low_v, cell.nominal_voltage_v)
+    low_v, high_v = _expected_v(cell, last)
     if not low_v <= voltage_v <= high_v:
         return (
             f"the cell is at {voltage_v:.3f} V; it was left at {last.voltage_v:.3f} V and "
@@ -52,11 +38,37 @@ def _implausible(
     return None
 
 
-def unseen_ah(cell: Cell, last: LastReading, off_by: datetime, largest_a: float) -> float:
-    """The most charge that can have flowed between the last stored reading and `off_by`."""
-    flowing_s = ((last.off_at or off_by) - last.at).total_seconds()
-    if last.off_at and flowing_s < _PROMPT_S:
-        return 0.0
+def _expected_v(cell: Cell, last: LastReading) -> tuple[float, float]:
+    """The cell relaxes from whatever it has carried lately, and further when it is cold."""
+    known_c = last.air_c if last.cell_temperature_c is None else last.cell_temperature_c
+    coldness = 0.0 if known_c is None else max(1 / (known_c + 273.15) - 1 / 298.15, 0.0)
+    ohm = _RESISTANCE_OHM_AH / cell.capacity_ah * math.exp(_ACTIVATION_K * coldness)
+    charge_a, discharge_a = max(last.charge_a, last.current_a), max(last.drain_a, -last.current_a)
+    low_v = last.voltage_v - charge_a * ohm - _SLACK_V
+    high_v = last.voltage_v + discharge_a * ohm + _SLACK_V
+    # Beyond either knee of the OCV curve a cell relaxes a long way.
+    knee_v = cell.nominal_voltage_v - _KNEE_V
+    if last.voltage_v < knee_v:
+        high_v = max(high_v, cell.nominal_voltage_v)
+    if low_v < knee_v - _SLACK_V and charge_a > 0.01 * cell.capacity_ah:
+        low_v = cell.trips.min_voltage_v
+    if cell.chemistry == "lfp":
+        low_v = min(low_v, cell.nominal_voltage_v)
+    return low_v, high_v
+
+
+def unseen_ah(last: LastReading, largest_a: float, *off_by: Moment | None) -> float:
+    """The most charge that can have flowed since the last stored reading; infinite if unknown.
+
+    `off_by` are moments at which the output was off, the earliest first.
+    """
+    known_a = max(abs(last.current_a), last.demand_a)
+    if last.off_at:
+        flowing_s = (last.off_at - last.at).total_seconds()
+        prompt = flowing_s < _PROMPT_S
+        return 0.0 if prompt else (known_a * flowing_s + largest_a * _UNSTORED_S) / 3600
     # A crash also loses the last moments, in which the demand may have changed.
-    charge_as = abs(last.current_a) * max(flowing_s, 0.0) + largest_a * _UNSTORED_S
-    return min(charge_as / 3600, cell.capacity_ah)
+    flowing_a = known_a if last.steady else largest_a
+    gaps_s = (moment.since(last.moment) for moment in off_by if moment)
+    gap_s = next((each for each in gaps_s if each is not None), math.inf)
+    return ((flowing_a and flowing_a * gap_s) + largest_a * _UNSTORED_S) / 3600

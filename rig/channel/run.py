@@ -1,14 +1,16 @@
 """One run: warm, charge, rest, soak, the profile, and what is learnt from it."""
 
 import gc
+import math
 from collections.abc import Callable, Iterable
+from dataclasses import replace
 from datetime import timedelta
 from importlib.metadata import version
 from typing import Any
 
 from estimators import CellModel
 from profiles import Profile, parse_steps
-from profiles.characterisation import charge_steps
+from profiles.steps import Ending
 from rig.bench import host
 from rig.channel.checkpoint import Checkpoint, LastReading, RunProgress, Stage, StepProgress
 from rig.channel.instruments import Instruments
@@ -19,21 +21,28 @@ from rig.channel.soak import Soak
 from rig.channel.steps import StepRunner
 from rig.channel.tick import ControlLoop
 from rig.channel.waiting import Ticks, in_background
-from rig.clock import Clock
+from rig.clock import Clock, Moment, moment
+from rig.errors import RigError
 from rig.estimation.bank import Bank
-from rig.plan.plan import PlannedRun
+from rig.plan.planned_run import PlannedRun
+from rig.safety.links import output_unconfirmed
 from rig.status import EventKind, Status
+from rig.units import quantity
 
 STAGES = tuple(Stage)
 _SHORT_GAP_S = 300.0
+_LOST_SHARE = 0.05
+"""With more of the capacity than this unseen, there is no truth."""
+_SELF_HEATING_K = 6.0
 _loaded_estimators: set[str] = set()
 
 
 class Run:
     """Takes one cell through one planned run.
 
-    It works from the checkpoint alone, so starting and resuming are the same. `resumed_from` is how
-    the cell was left, if the lane is resuming; `hand_over` sends the rows so far to the database.
+    It works from the checkpoint alone, so starting and resuming are the same. If the lane is
+    resuming, `resumed_from` is how the cell was left; `forced` goes on even if it has changed.
+    `hand_over` sends the rows so far to the database.
     """
 
     def __init__(
@@ -46,8 +55,9 @@ class Run:
         clock: Clock,
         hand_over: Callable[[], None],
         resumed_from: LastReading | None,
+        forced: bool,
     ) -> None:
-        self.test, self.resumed_from = test, resumed_from
+        self.test, self.resumed_from, self._forced = test, resumed_from, forced
         self._checkpoint, self._instruments, self._recorder = checkpoint, instruments, recorder
         self._results, self._clock, self._hand_over = results, clock, hand_over
         self._campaign, self._cell, self._truth = test.campaign, test.cell, checkpoint.truth
@@ -76,8 +86,17 @@ class Run:
                 if stage != Stage.ANALYSE:
                     self.state.steps = StepProgress()
             yield from self._instruments.switch_off()
+            if self._instruments.live:
+                raise output_unconfirmed()
             self.close()
         yield from self._results.conclude(self.test, self.state, self._hand_over, guard)
+        if self._campaign.file.carry_health and self.state.estimators:
+            self._checkpoint.health = self.state.estimators.get("health", {})
+
+    @property
+    def ticking(self) -> bool:
+        """Whether the output is on, and its link sound."""
+        return self.loop is not None and not self.loop.glitching
 
     def save(self) -> None:
         """Bring the checkpoint up to the rows that are about to be handed over."""
@@ -93,7 +112,7 @@ class Run:
         """Call with the output off: a user's estimator may take a while to finish."""
         self.save()
         if not self._instruments.live:
-            self._checkpoint.note_off(self._clock.utc())
+            self._checkpoint.note_off(self._clock.now())
         if self.bank:
             self._recorder.gather(self.bank.finish)
         self.save()
@@ -102,12 +121,23 @@ class Run:
         self.bank = self.loop = None
 
     def _note_reading(self, loop: ControlLoop) -> None:
-        clock, last = self._clock, self._checkpoint.last_reading
-        if loop.read_at is not None and not (last and last.read_at == loop.read_at):
-            at = clock.utc() - timedelta(seconds=clock.now() - loop.read_at)
-            self._checkpoint.last_reading = LastReading(
-                at, loop.voltage_v, loop.current_a, self._thermal.cell_c, read_at=loop.read_at
-            )
+        clock, last, read_at = self._clock, self._checkpoint.last_reading, loop.read_at
+        if read_at is None or (last and last.off_at and last.clock_s == read_at):
+            return
+        self._checkpoint.last_reading = LastReading(
+            clock.utc() - timedelta(seconds=clock.now() - read_at),
+            loop.voltage_v,
+            loop.current_a,
+            self._thermal.cell_c,
+            clock_s=read_at,
+            run_time_s=read_at - self._recorder.origin,
+            air_c=self._thermal.chamber_c,
+            charge_a=loop.recent.charge_a,
+            drain_a=loop.recent.drain_a,
+            demand_a=loop.demand_a,
+            steady=bool(loop.steps and loop.steps.steady),
+            this_process=True,
+        )
 
     def _begin(self) -> RunProgress:
         checkpoint, test, cell, recorder = self._checkpoint, self.test, self._cell, self._recorder
@@ -153,6 +183,7 @@ class Run:
                 "parameters": dict(profile.parameters),
             },
             "estimators": campaign.estimators if test.estimated else {},
+            "health": self._checkpoint.health,
             "scenario": campaign.file.scenario.model_dump(),
             "rated_capacity_ah": self._cell.capacity_ah,
             "model": self._model.origin,
@@ -175,6 +206,7 @@ class Run:
             steering=next(iter(estimators)) if self.test.uses("estimated_soc") else None,
             state=self.state.estimators,
             every=file.estimates_every,
+            health=self._checkpoint.health,
         )
         if not self._clock.virtual:
             _hide_from_collector(estimators)
@@ -186,12 +218,12 @@ class Run:
         yield loop.due
         while loop.read_at is None:
             yield loop.tick()
+        guarded_at = host.take_switched_off(self._campaign.bench.name, recorder.channel)
+        if last := self._checkpoint.last_reading:
+            loop.recent.note(self._clock.now(), last.charge_a)
+            loop.recent.note(self._clock.now(), -last.drain_a)
         if self.resumed_from:
-            thermal = self._thermal
-            check_resume(
-                self._cell, self.resumed_from, loop.voltage_v, thermal.cell_c, thermal.chamber_c
-            )
-            self._note_unseen_charge(self.resumed_from)
+            self._admit(self.resumed_from, loop.voltage_v, guarded_at)
             self.resumed_from = None
         self._checkpoint.latch = None
         self._hand_over()  # so that a crash from here on is known to have left it on
@@ -212,19 +244,38 @@ class Run:
             state.started_at = self._clock.utc()
             recorder.update_run(started_at=state.started_at)
 
-    def _note_unseen_charge(self, last: LastReading) -> None:
-        if self._checkpoint.simulation is not None and not last.off_at:
+    def _admit(self, last: LastReading, voltage_v: float, guarded_at: Moment | None) -> None:
+        """Refuse a cell that is not as it was left, and flag the truth if charge was missed."""
+        thermal, recorder, truth, cell = self._thermal, self._recorder, self._truth, self._cell
+        if not (last.steady or last.off_at):  # any step may have begun after the last checkpoint
+            last = replace(last, charge_a=self.test.peaks_a[0], drain_a=self.test.peaks_a[1])
+        if reason := check_resume(cell, last, voltage_v, thermal.cell_c, thermal.chamber_c):
+            if not self._forced:
+                advice = "If it is the right cell, and sound, resume with --force"
+                raise RigError(f"not resumed: {reason}. {advice}")
+            recorder.remark(EventKind.FORCED_RESUME, f"resumed by force, although {reason}")
+            missed_ah = math.inf
+        elif self._checkpoint.simulation is not None and not last.off_at:
             return  # the simulated cell was put back to the checkpoint, so nothing was missed
-        guarded_at = host.switched_off_at(self._campaign.bench.name, self._recorder.channel)
-        off_by = guarded_at if guarded_at and guarded_at > last.at else self._clock.utc()
-        largest_a = max(self._cell.charge.current_a, *self.test.peaks_a)
-        if missed_ah := unseen_ah(self._cell, last, off_by, largest_a):
-            self._truth.unseen_ah += missed_ah
-            self._recorder.update_run(unseen_ah=self._truth.unseen_ah)
-            message = (
-                f"up to {missed_ah:.4f} Ah may have flowed unseen; the truth may be off by that"
-            )
-            self._recorder.warn(EventKind.UNSEEN_CHARGE, message, missed_ah)
+        else:
+            largest_a = max(cell.charge.current_a, *self.test.peaks_a)
+            missed_ah = unseen_ah(last, largest_a, guarded_at, moment(self._clock))
+        if not missed_ah:
+            return
+        known = missed_ah < cell.capacity_ah
+        amount = (
+            f"up to {quantity(missed_ah, 'Ah', cell.capacity_ah)}" if known else "an unknown charge"
+        )
+        missed_ah = min(missed_ah, cell.capacity_ah)
+        truth.unseen_ah += missed_ah
+        recorder.update_run(unseen_ah=truth.unseen_ah)
+        if truth.unseen_ah > _LOST_SHARE * cell.capacity_ah:
+            truth.forget()
+            message = f"{amount} may have flowed unseen; there is no truth until the cell is full"
+            recorder.remark(EventKind.UNSEEN_CHARGE, message, missed_ah)
+        else:
+            message = f"{amount} may have flowed unseen; the truth may be off by that"
+            recorder.warn(EventKind.UNSEEN_CHARGE, message, missed_ah)
 
     def _gap_s(self) -> float:
         return self._clock.now() - self._recorder.origin - self.state.log.time_s
@@ -242,7 +293,7 @@ class Run:
             soak_s = 0.0 if self._thermal.thermometer else test.soak_s
             yield from self._soak(soak, cell.charge.temperature_c, soak_s)
         elif stage == Stage.CHARGE:
-            yield from self._follow(loop, Profile("charge", charge_steps(cell.spec())), "prepare")
+            yield from self._follow(loop, test.preparation_charge, "prepare")
         elif stage == Stage.REST and self._preparation.rest_s:
             rest = parse_steps([f"Rest for {self._preparation.rest_s:.12g} s"])
             yield from self._follow(loop, Profile("rest", rest), "prepare")
@@ -258,20 +309,44 @@ class Run:
                 recorder.begin_step("prepare", f"Soak at {temperature_c:g} °C", None, truth)
             yield from soak.take_turn(temperature_c, on_trust=False)
             yield from soak.settle(temperature_c, soak_s)
-            recorder.end_step("temperature", truth)
+            recorder.end_step(Ending.TEMPERATURE, truth)
 
     def _profile(self, loop: ControlLoop) -> Ticks:
         test, bank, state = self.test, self.bank, self.state
         if not state.steps.started:
             self._recorder.update_run(profile_seq=state.log.samples)
             if test.temperature_c is None and self._chamber:
-                state.temperature_c = self._chamber.turns.target_c
+                state.temperature_c = self._chamber.wanted_c
                 self._recorder.update_run(temperature_c=state.temperature_c)
+            elif test.table.temperature_c and state.measured_c is None:
+                self._check_temperature(test.temperature_c)
         loop.log_period_s = test.table.log_period_s or 0.0
         loop.coarse = self._clock.virtual and test.may_be_coarse
         loop.estimate = bank.step if bank else None
         steering = (lambda: bank.soc) if bank and test.uses("estimated_soc") else None
-        yield from self._follow(loop, self._steps, "profile", steering)
+        ticks = self._follow(loop, self._steps, "profile", steering)
+        yield from self._measuring(ticks, state.measured_c) if state.measured_c else ticks
+
+    def _check_temperature(self, asked_c: float | None) -> None:
+        found_c, air_c = self._thermal.best_c, self._thermal.chamber_c
+        if asked_c is None or math.isnan(found_c):
+            return
+        near_k = 2 * self._preparation.tolerance_c
+        if air_c is None or abs(air_c - asked_c) <= near_k:
+            near_k = max(near_k, _SELF_HEATING_K)
+        if abs(found_c - asked_c) > near_k:
+            self.state.measured_c = [0.0, 0.0]
+            message = f"the profile began at {found_c:.1f} °C, not at {asked_c:g} °C"
+            self._recorder.remark(EventKind.OFF_TEMPERATURE, message, found_c)
+
+    def _measuring(self, ticks: Ticks, sums: list[float]) -> Ticks:
+        """Give the run its mean measured temperature, in place of the one that was asked for."""
+        for due in ticks:
+            wait_s = max(due - self._clock.now(), 1e-3)
+            sums[0] += self._thermal.assumed_c * wait_s
+            sums[1] += wait_s
+            self._recorder.update_run(temperature_c=round(sums[0] / sums[1], 1))
+            yield due
 
     def _follow(
         self,
@@ -280,9 +355,10 @@ class Run:
         phase: str,
         estimated_soc: Callable[[], float] | None = None,
     ) -> Ticks:
-        period_s = 1 / self.test.rate_hz
-        parts = (self.state.steps, period_s, self._truth, self._recorder, estimated_soc)
-        steps = loop.steps = StepRunner(profile, self._cell, phase, *parts)
+        timing = (self.state.steps, 1 / self.test.rate_hz, loop.regulation)
+        steps = loop.steps = StepRunner(
+            profile, self._cell, phase, *timing, self._truth, self._recorder, estimated_soc
+        )
         tick = loop.tick
         while not steps.finished:
             yield tick()

@@ -33,6 +33,8 @@ class Soak:
         chamber, name = self._chamber, self._recorder.channel
         if chamber is None:
             return
+        self._thermal.check_neighbours(temperature_c)
+        self._thermal.asked_c = temperature_c
         chamber.turns.request(name, temperature_c, self._now())
         self.queueing = True
         while not chamber.turns.holds(name):

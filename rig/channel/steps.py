@@ -4,16 +4,20 @@ import math
 from collections.abc import Callable
 
 from profiles import Demand, Position, Profile, Sequencer
-from profiles.steps import Step, Table
+from profiles.sequencer import Regulation
+from profiles.steps import Ending, Step, Table, hold_limit_a, longest_s
 from rig.channel.checkpoint import StepProgress
 from rig.channel.recorder import Recorder
 from rig.channel.truth import Truth
 from rig.config.cell import Cell
+from rig.safety.steps import estimate_missing, soc_unknown, timed_out
 from rig.status import EventKind, Level
 
-_AT_CEILING_V = 0.03
 _HELD_BACK = 0.97
-_FULL_WITHIN_V = 0.005
+_TAPERED = 0.9
+_STEADY_S = 2.0
+_NO_ESTIMATE_S = 12.0
+"""Longer than a user's estimator may take to answer."""
 
 
 class StepRunner:
@@ -26,29 +30,39 @@ class StepRunner:
         phase: str,
         progress: StepProgress,
         period_s: float,
+        regulation: Regulation,
         truth: Truth,
         recorder: Recorder,
         estimated_soc: Callable[[], float] | None = None,
     ) -> None:
         position = Position.from_dict(progress.position) if progress.position else None
-        self._sequencer = Sequencer(profile, cell.spec(), position)
+        self._sequencer = Sequencer(profile, cell.spec(), position, regulation)
         self._cell, self._phase, self._period_s = cell, phase, period_s
         self._truth, self._recorder, self._estimated_soc = truth, recorder, estimated_soc
+        self._regulation = regulation
         self._sequencer.resume()
         self._demand: Demand | None = None
         self._step, self._count = self._sequencer.step, self._sequencer.position.count
         self._progress, self.ticks = progress, progress.ticks
+        self._estimated_at = self.ticks
         self.finished = False
         self.fresh = True
         """Whether the latest tick began a step or a row of a table."""
         self.log_period_s = self._step.period_s if self._step else None
 
-    def advance(self, voltage_v: float, current_a: float, temperature_c: float) -> Demand | None:
+    @property
+    def steady(self) -> bool:
+        """Whether the demand is sure to stay as it is for the next moments."""
+        return not self._sequencer.uses and self.leeway_s() > _STEADY_S
+
+    def advance(self, voltage_v: float, current_a: float, cell_c: float | None) -> Demand | None:
+        """A current of NaN says that the tester has not shown its present demand yet."""
         before, truth, sequencer = self._demand, self._truth, self._sequencer
         held_back = before and before.derate and current_a < _HELD_BACK * before.current_a
-        if held_back and voltage_v > self._cell.limits.max_voltage_v - _AT_CEILING_V:
+        if held_back and self._at_ceiling(voltage_v, current_a):
             self.derated("the upper voltage")
         position, self._progress.ticks = sequencer.position, self.ticks
+        estimated_soc = self._estimated_soc() if self._estimated_soc else math.nan
         demand = self._demand = sequencer.advance(
             self.ticks * self._period_s,
             voltage_v,
@@ -56,14 +70,16 @@ class StepRunner:
             truth.net_ah,
             truth.net_wh,
             truth.soc,
-            temperature_c,
-            self._estimated_soc() if self._estimated_soc else math.nan,
+            math.nan if cell_c is None else cell_c,
+            estimated_soc,
+            stale=math.isnan(current_a),
         )
         self.fresh = sequencer.position is not position or before is None
         if demand is None or sequencer.position.count != self._count:
-            if self._step:
-                self._end_step(self._step, voltage_v, current_a)
-            self._begin_step()
+            # The first reading after a resume was taken at rest, and says nothing of the step.
+            self._change_step(voltage_v, current_a if before else math.nan)
+        if self._step and sequencer.uses:
+            self._check_conditions(self._step, estimated_soc)
         return demand
 
     def leeway_s(self) -> float:
@@ -82,35 +98,59 @@ class StepRunner:
     def save(self) -> None:
         self._progress.position = self._sequencer.position.to_dict()
 
-    def _begin_step(self) -> None:
+    def _change_step(self, voltage_v: float, current_a: float) -> None:
+        ended, ending = self._step, Ending(self._sequencer.ended_by or Ending.TIME)
+        if ended:
+            self._end_step(ended, ending, voltage_v, current_a)
         self._step, self._count = self._sequencer.step, self._sequencer.position.count
         if step := self._step:
             self.log_period_s = step.period_s
             self._recorder.begin_step(self._phase, step.text, step.tag, self._truth)
         else:
             self.finished = True
+        if ended and ending == Ending.TIMEOUT:
+            raise timed_out(ended.text, longest_s(ended, self._cell.spec()))
 
-    def _end_step(self, step: Step | Table, voltage_v: float, current_a: float) -> None:
-        ended_by, truth, recorder = self._sequencer.ended_by or "time", self._truth, self._recorder
-        if ended_by != "time":
+    def _check_conditions(self, step: Step | Table, estimated_soc: float) -> None:
+        uses = self._sequencer.uses
+        if Ending.SOC in uses and self._truth.full_ah is None:
+            raise soc_unknown(step.text)
+        if not math.isnan(estimated_soc):
+            self._estimated_at = self.ticks
+        missing_s = (self.ticks - self._estimated_at) * self._period_s
+        if Ending.ESTIMATED_SOC in uses and missing_s > _NO_ESTIMATE_S:
+            raise estimate_missing(step.text)
+
+    def _end_step(
+        self, step: Step | Table, ending: Ending, voltage_v: float, current_a: float
+    ) -> None:
+        truth, recorder = self._truth, self._recorder
+        stated = ending not in (Ending.LIMIT, Ending.TIMEOUT)
+        if ending != Ending.TIME:
             recorder.spoil_pulse()
-        if ended_by == "limit":
-            recorder.warn(
-                EventKind.LIMIT, f"a step ended at the cell's limit, {voltage_v:.3f} V", voltage_v
-            )
-        if step.tag == "capacity" and ended_by in ("voltage", "limit"):
-            drained = truth.since_full()
-            self._progress.drained = list(drained) if drained else None
+        if not stated:
+            recorder.log.cut_short += 1
+        if ending == Ending.LIMIT:
+            message = f"'{step.text}' ended early, at the cell's limit of {voltage_v:.3f} V"
+            recorder.warn(EventKind.LIMIT, message, voltage_v)
+        if step.tag == "capacity" and ending == Ending.VOLTAGE:
+            self._progress.drained = list(truth.since_full() or ())
         derated = recorder.log.step and recorder.log.step["derated"]
-        recorder.end_step(ended_by, truth)
-        if not derated and self._completes_charge(step, voltage_v, current_a):
+        recorder.end_step(ending, truth)
+        if stated and not derated and self._completes_charge(step, voltage_v, current_a):
             truth.anchor()
 
+    def _at_ceiling(self, voltage_v: float, current_a: float) -> bool:
+        short_v = self._regulation.short_of_bound_v(current_a)
+        return voltage_v >= self._cell.limits.max_voltage_v - short_v
+
     def _completes_charge(self, step: Step | Table, voltage_v: float, current_a: float) -> bool:
-        full_v = self._cell.limits.max_voltage_v
-        return (
-            step.mode == "voltage"
-            and step.mean >= full_v - _FULL_WITHIN_V
-            and voltage_v >= full_v - _AT_CEILING_V
-            and current_a <= self._cell.full_at_a
+        cell = self._cell
+        if step.mode != "voltage" or not cell.is_full_voltage(step.mean):
+            return False
+        # A current that is small only because its limit is, is no sign of a full cell.
+        tapered = current_a < _TAPERED * hold_limit_a(step, cell.spec())
+        at_full = cell.is_full_voltage(voltage_v) or (
+            tapered and self._at_ceiling(voltage_v, current_a)
         )
+        return at_full and current_a <= cell.full_at_a

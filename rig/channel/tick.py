@@ -3,8 +3,9 @@
 import math
 from collections.abc import Callable
 
-from drivers.protocols import REST, DriverError, Envelope
+from drivers.protocols import REST, DriverError, Envelope, Setpoint
 from profiles import Demand
+from rig.bench.stuck_readings import RefreshWait, current_slack_a, target_a
 from rig.bench.tester import Output
 from rig.channel.recorder import Recorder
 from rig.channel.steps import StepRunner
@@ -17,8 +18,29 @@ from rig.safety.setpoints import Limiter
 from rig.safety.thermal import ThermalGuard
 
 COARSE_TICK_S = 10.0
+_BUSY = 0.9
+"""The share of a tick that may go to the tester."""
+_LATELY_S = 1800.0
 
 Estimate = Callable[[int, float, float, float, float], None]
+
+
+class RecentLoad:
+    """The largest charge and discharge currents of the last half hour to an hour."""
+
+    def __init__(self) -> None:
+        self.charge_a = self.drain_a = self._new_charge_a = self._new_drain_a = 0.0
+        self._forget_at = -math.inf
+
+    def note(self, now: float, current_a: float) -> None:
+        if now > self._forget_at:
+            self._forget_at = now + _LATELY_S
+            self.charge_a, self.drain_a = self._new_charge_a, self._new_drain_a
+            self._new_charge_a = self._new_drain_a = 0.0
+        if current_a > self._new_charge_a:
+            self._new_charge_a, self.charge_a = current_a, max(self.charge_a, current_a)
+        elif -current_a > self._new_drain_a:
+            self._new_drain_a, self.drain_a = -current_a, max(self.drain_a, -current_a)
 
 
 class ControlLoop:
@@ -42,17 +64,27 @@ class ControlLoop:
         """The least time between stored samples; None stores nothing."""
         self.coarse = False
         self.voltage_v = self.current_a = math.nan
-        self._electrical = ElectricalGuard(cell, output.tester.ratings, thermal)
+        self.read_at: float | None = None
+        self.demand_a = 0.0
+        """The most current that the present set point can drive."""
+        self.recent, self.regulation = RecentLoad(), output.regulation
+        ratings, refresh_s = output.ratings, output.refresh_s
+        self._electrical = ElectricalGuard(cell, ratings, thermal, self.regulation, refresh_s)
         self._link = LinkGuard(recorder.warn)
         self._limiter = Limiter(envelope, cell, thermal)
-        self._schedule = schedule
-        self._now, self._rated_ah = clock.now, cell.capacity_ah
+        self._refresh = RefreshWait(cell.capacity_ah, ratings, refresh_s)
+        self._slack_a = current_slack_a(cell.capacity_ah, ratings)
+        self._schedule, self._now, self._rated_ah = schedule, clock.now, cell.capacity_ah
         self._output, self._thermal, self._truth, self._recorder = output, thermal, truth, recorder
-        self.read_at: float | None = None
+        self._counted_at, self._changed = 0.0, False
 
     @property
     def due(self) -> float:
         return self._schedule.due
+
+    @property
+    def glitching(self) -> bool:
+        return self._link.glitch is not None
 
     def tick(self) -> float:
         """Do one tick, and return when the next is due."""
@@ -63,12 +95,17 @@ class ControlLoop:
 
         reading = self._read(self._now())
         now = self._now()
-        if not self._guard(now, reading) or reading is None:
+        self._thermal.check(now)
+        if reading is None:
             return self._lose_tick()
         voltage_v, current_a = output.sensor_v or reading[0], reading[1]
+        if self._refresh.since is not None and self._refresh.is_old(now, voltage_v, current_a):
+            return self._keep_time(now, reading)
+        if not self._guard(now, reading):
+            return self._lose_tick()
         self._count(now, voltage_v, current_a)
         step = self._recorder.step_number
-        demand = steps.advance(voltage_v, current_a, self._thermal.best_c) if steps else None
+        demand = steps.advance(voltage_v, self.current_a, self._thermal.cell_c) if steps else None
         self._command(now, demand)
         self._estimate_and_record(step, late_ms)
         return self._count_ticks(self._stride() if self.coarse else 1)
@@ -80,10 +117,7 @@ class ControlLoop:
             self._link.check_error(now, error)
             return None
 
-    def _guard(self, now: float, reading: tuple[float, float] | None) -> bool:
-        self._thermal.check(now)
-        if reading is None:
-            return False
+    def _guard(self, now: float, reading: tuple[float, float]) -> bool:
         output, truth = self._output, self._truth
         if truth.stored_ah > truth.capacity_ah:
             self._electrical.check_stored(truth.stored_ah, max(truth.capacity_ah, self._rated_ah))
@@ -95,27 +129,55 @@ class ControlLoop:
         return fresh
 
     def _count(self, now: float, voltage_v: float, current_a: float) -> None:
+        if self._output.setpoint is REST and abs(current_a) <= self._slack_a:
+            current_a = 0.0  # the ammeter's offset, which days of rest would add up
         if self.read_at is not None:
             mean_a, mean_w = current_a, voltage_v * current_a
             # A new set point went out right after the last reading, which so says nothing of it.
-            if not self._output.changed:
+            if not self._changed:
                 mean_a = (mean_a + self.current_a) / 2
                 mean_w = (mean_w + self.voltage_v * self.current_a) / 2
-            self._truth.count(now - self.read_at, mean_a, mean_w)
+            self._truth.count(now - self._counted_at, mean_a, mean_w)
         self.read_at, self.voltage_v, self.current_a = now, voltage_v, current_a
+        self._counted_at, self._changed, self._refresh.since = now, False, None
+        self.recent.note(now, current_a)
         if self.log_period_s is not None:
             self._recorder.note_time(now)
 
+    def _keep_time(self, now: float, reading: tuple[float, float]) -> float:
+        """The tester still shows its last demand: nothing is stored, but steps end on time."""
+        self._electrical.check_limits(*reading)
+        self._recorder.skip()
+        if steps := self.steps:
+            if steps.leeway_s() < self._schedule.period_s / 2:  # a load that no reading has shown
+                asked_a = target_a(self._output.setpoint, self.voltage_v)
+                self._truth.count(now - self._counted_at, asked_a, asked_a * self.voltage_v)
+                self._counted_at = now
+                self._recorder.note_time(now)
+            self._command(now, steps.advance(self.voltage_v, math.nan, self._thermal.cell_c))
+        else:
+            self._command(now, None)
+        return self._count_ticks(1)
+
     def _command(self, now: float, demand: Demand | None) -> None:
-        limiter = self._limiter
+        limiter, schedule = self._limiter, self._schedule
+        setpoint = REST if demand is None else limiter.setpoint(now, demand)
+        if setpoint != self._output.setpoint:
+            self._note_change(now, setpoint)
         try:
-            self._output.command(now, REST if demand is None else limiter.setpoint(now, demand))
+            self._output.command(now, setpoint, schedule.due + _BUSY * schedule.period_s)
         except DriverError as error:
             self._link.check_error(now, error)
         else:
             self._link.end_glitch(now)
         if demand and limiter.derated and self.steps:
             self.steps.derated("what the temperature allows")
+
+    def _note_change(self, now: float, setpoint: Setpoint) -> None:
+        self._changed, self.demand_a = True, max(setpoint.charge_a, setpoint.discharge_a)
+        stepped = self._refresh.note_change(now, setpoint, self.voltage_v, self.current_a)
+        if stepped or setpoint.mode != "current" or self._output.setpoint.mode != "current":
+            self._electrical.note_load_step(now)
 
     def _estimate_and_record(self, step: int, late_ms: int | None) -> None:
         recorder, thermal, period_s = self._recorder, self._thermal, self.log_period_s

@@ -120,6 +120,9 @@ def resume(
         bool, typer.Option("--after-trip", help="Also resume what tripped. Inspect the cell first.")
     ] = False,
     take_over: TakeOver = False,
+    force: Annotated[
+        bool, typer.Option("--force", help="Even if the cell is not as it was left.")
+    ] = False,
     db: Db = None,
 ) -> None:
     """Go on with a stopped campaign. It runs here, unless a controller has it."""
@@ -130,7 +133,7 @@ def resume(
     url = database_url(db)
     with Terminal() as terminal:
         result = resume_campaign(
-            url, choose(url, campaign, take_over), channel, after_trip, terminal
+            url, choose(url, campaign, take_over), channel, after_trip, terminal, force
         )
     if isinstance(result, str):
         print(result)

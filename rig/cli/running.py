@@ -1,5 +1,6 @@
 """Commands that describe, check and run a campaign in the foreground."""
 
+from itertools import islice
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -80,10 +81,10 @@ def check(campaign: CampaignFile, rate: Rate = None, json: Json = False) -> None
 
     plan = load_plan(campaign, rate, warn)
     if json:
-        print_json(plan.describe() | {"warnings": cautions(plan.campaign)})
+        print_json(plan.describe() | {"warnings": cautions(plan)})
         return
     _print_plan(plan)
-    for caution in cautions(plan.campaign):
+    for caution in cautions(plan):
         warn(caution)
 
 
@@ -103,8 +104,8 @@ def run(
     from rig.scheduler.foreground import run_plan
 
     plan = load_plan(campaign, rate, warn)
-    for caution in cautions(plan.campaign):
-        warn(f"{'on the real bench, ' * sim}{caution}")
+    for caution in cautions(plan, sim):
+        warn(caution)
     print(f"{_headline(plan)}{' (simulated)' * sim}", flush=True)
     with Terminal() as terminal:
         outcome = run_plan(plan, sim, database_url(db), faults, trace, terminal)
@@ -114,13 +115,11 @@ def run(
 
 @commands.command()
 def stop(bench: BenchFile) -> None:
-    """Switch off and end this PC's controllers of a bench. Needs no database."""
-    from rig.bench.host import request_stop
+    """End this PC's controllers of a bench, and switch its testers off. Needs no database."""
+    from rig.bench.stopping import stop_bench
     from rig.config.bench import load_bench
 
-    name = load_bench(bench).name
-    request_stop(name)
-    print(f"asked every controller of bench {name} that this user runs here to stop")
+    print(stop_bench(load_bench(bench)))
 
 
 def exit_unless_completed(outcome: "CampaignResult") -> None:
@@ -141,12 +140,15 @@ def _headline(plan: "Plan") -> str:
 
 def _print_plan(plan: "Plan") -> None:
     rows = []
-    for number, test in enumerate(plan.runs[:_MOST_ROWS], start=1):
-        times = map(duration, (test.preparation_s, test.profile_s))
+    for number, (test, times) in enumerate(islice(plan.timed_runs, _MOST_ROWS), start=1):
+        charge = f"charge at {test.preparation_a:.3g} A, {duration(times.preparation_s)}"
+        preparation = charge if test.preparation_a else "none"
+        peaks = (f"{peak_a:.3g}" for peak_a in test.peaks_a)
         rows.append(
-            (number, test.name, test.temperature_c, *times, *(f"{a:.3g}" for a in test.peaks_a))
+            (number, test.name, test.temperature_c, preparation, duration(times.profile_s), *peaks)
         )
-    print_table(("run", "test", "°C", "preparation", "profile", "charge A", "discharge A"), rows)
+    headers = ("run", "test", "°C", "preparation", "profile", "most charge A", "most discharge A")
+    print_table(headers, rows)
     if len(plan.runs) > _MOST_ROWS:
         print(f"... and up to {len(plan.runs) - _MOST_ROWS} more")
     print(_headline(plan))

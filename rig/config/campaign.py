@@ -98,6 +98,7 @@ class CampaignFile(Table):
     rate_hz: float = Field(default=10.0, ge=1, le=20)
     estimates_every: int = Field(default=1, ge=1)
     auto_resume: bool = False
+    carry_health: bool = False
     preparation: Preparation = Preparation()
     simulation: SimulationTable = SimulationTable()
     test: list[TestTable] = Field(min_length=1)

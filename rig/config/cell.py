@@ -11,6 +11,7 @@ from rig.config.tables import AnyCase, Name, Positive, Table, nearest, read_toml
 from rig.errors import InputError
 
 BUILT_IN = {path.stem: path for path in Path(__file__).with_name("cells").glob("*.toml")}
+_FULL_WITHIN_V = 0.005
 
 
 class Charge(Table):
@@ -73,6 +74,7 @@ class Cell(Table):
     capacity_ah: Positive
     nominal_voltage_v: Positive
     soak_s: float = Field(default=3600.0, ge=0)
+    reference_c_rate: Positive | None = None
     simulate_as: Annotated[str, AnyCase] | None = None
     charge: Charge
     limits: Limits
@@ -86,6 +88,9 @@ class Cell(Table):
     def full_at_a(self) -> float:
         """A hold at the upper voltage that ends at or below this has filled the cell."""
         return max(self.charge.cutoff_a, self.capacity_ah / 20)
+
+    def is_full_voltage(self, held_v: float) -> bool:
+        return held_v >= self.limits.max_voltage_v - _FULL_WITHIN_V
 
     def spec(self, measured_capacity_ah: float | None = None) -> CellSpec:
         return CellSpec(

@@ -6,17 +6,21 @@ from typing import NamedTuple
 from drivers.links import Wire
 from drivers.protocols import Envelope, Ratings
 from drivers.registry import lookup
+from profiles import Step
 from profiles.summary import Need
 from rig.config.bench import Risk
 from rig.config.campaign import Campaign
+from rig.config.cell import Cell
 from rig.errors import InputError
-from rig.plan.plan import Plan, PlannedRun
+from rig.plan.plan import Plan, same_rate
+from rig.plan.planned_run import PlannedRun
 from rig.safety.thermal import ROOM_C
 
 _ROOM_SPREAD_C = 5.0
 _PROTECTION_MARGIN = 1.25
 _FINEST_SHARE = 0.002
 _ROUNDING = 1 + 1e-9
+_SHORTEST_FILLING_S = 1800.0
 
 
 class Hazard(NamedTuple):
@@ -49,10 +53,10 @@ def check_plan(plan: Plan) -> None:
             _check_temperatures(test, channel)
             _check_preparation(test, channel, ratings)
             for need in test.needs:
-                anchored = anchored or need.text.startswith("Hold")
                 for problem in _problems(test, need, channel, ratings, temperature_c, anchored):
                     place = need.where if test.table.steps else test.profile_name
                     raise InputError(f"{test.where}, {place}: {problem}")
+                anchored = anchored or _may_fill(test.cell, need.hold)
 
 
 def hazards(campaign: Campaign) -> list[Hazard]:
@@ -65,6 +69,12 @@ def hazards(campaign: Campaign) -> list[Hazard]:
             consequences["no-watchdog"] = (
                 f"a dead PC or a cut cable leaves the output on. {if_pc_dies}"
             )
+        if not _ratings(campaign, channel).discharge_floor:
+            consequences["no-discharge-floor"] = (
+                "the load's Von Latch is on unless someone switched it off, so with a dead PC a "
+                "discharge drains the cell flat. Switch it off at the panel, prove that with "
+                "`rig commission`, and write von_latch_off = true."
+            )
         if not campaign.bench.sensor(channel, "temperature"):
             consequences["no-temperature-sensor"] = (
                 "the cell has no temperature sensor, so a cell that overheats goes unnoticed "
@@ -74,9 +84,11 @@ def hazards(campaign: Campaign) -> list[Hazard]:
     return found
 
 
-def cautions(campaign: Campaign) -> list[str]:
+def cautions(plan: Plan, simulated: bool = False) -> list[str]:
     """What `check` and `run` warn of: the hazards, and what spoils the data."""
-    found = [str(hazard) for hazard in hazards(campaign)]
+    campaign = plan.campaign
+    found = [f"{'on the real bench, ' * simulated}{hazard}" for hazard in hazards(campaign)]
+    found += dict.fromkeys(_data_cautions(plan))
     for channel in campaign.serials:
         step_a, cutoff_a = _ratings(campaign, channel).current_step_a, campaign.cell.charge.cutoff_a
         if step_a > cutoff_a / 2:
@@ -103,13 +115,8 @@ def envelope(test: PlannedRun, ratings: Ratings) -> Envelope:
     """What the tester is armed for: this run's currents, and protections just outside them."""
     cell = test.cell
     limits, trips = cell.limits, cell.trips
-    charge_a, discharge_a = test.peaks_a
-    if any(need.text.startswith("Hold") for need in test.needs):
-        charge_a = max(charge_a, min(cell.charge.current_a, ratings.max_charge_a))
-        one_c = min(cell.capacity_ah, limits.max_discharge_a, ratings.max_discharge_a)
-        discharge_a = max(discharge_a, one_c)
-    if test.table.prepare:
-        charge_a = max(charge_a, cell.charge.current_a)
+    charge_a = min(test.peaks_a[0], ratings.max_charge_a)
+    discharge_a = min(test.peaks_a[1], ratings.max_discharge_a)
     least_a = 0.05 * cell.capacity_ah + 10 * ratings.current_step_a
     return Envelope(
         limits.min_voltage_v,
@@ -121,6 +128,34 @@ def envelope(test: PlannedRun, ratings: Ratings) -> Envelope:
         min(trips.max_charge_a, _PROTECTION_MARGIN * charge_a + least_a),
         min(trips.max_discharge_a, _PROTECTION_MARGIN * discharge_a + least_a),
     )
+
+
+def _data_cautions(plan: Plan) -> Iterator[str]:
+    cell_c, tolerance_c = ROOM_C, plan.campaign.file.preparation.tolerance_c
+    for test, times in plan.timed_runs:
+        wanted_c = cell_c if test.temperature_c is None else test.temperature_c
+        if not test.table.prepare and abs(wanted_c - cell_c) > 2 * tolerance_c:
+            yield (
+                f"{test.where}: with prepare = false it starts at once, with the cell near "
+                f"{cell_c:g} °C and not at {wanted_c:g} °C"
+            )
+        if test.table.prepare or times.profile_s >= test.soak_s:
+            cell_c = wanted_c
+        if (rate := test.capacity_c_rate) and not same_rate(rate, plan.reference_c_rate):
+            reference = plan.reference_c_rate
+            why = f"the reference rate is {reference:.3g}C" if reference else "it is above 1C"
+            yield f"{test.where}: this capacity test at {rate:.3g}C sets no SOH, since {why}"
+
+
+def _may_fill(cell: Cell, hold: Step | None) -> bool:
+    """Whether a hold can end as a completed charge, after which the SOC is known."""
+    if hold is None or not cell.is_full_voltage(hold.value):
+        return False
+    scales = {"current": 1.0, "c_rate": cell.capacity_ah}
+    ends_a = [abs(end.value) * scales[end.quantity] for end in hold.until if end.quantity in scales]
+    if ends_a:
+        return max(ends_a) <= cell.full_at_a * _ROUNDING
+    return hold.duration_s >= _SHORTEST_FILLING_S
 
 
 def _ratings(campaign: Campaign, channel: str) -> Ratings:
@@ -144,8 +179,7 @@ def _check_temperatures(test: PlannedRun, channel: str) -> None:
     else:
         room = f"what channel {channel} can have with no chamber (see the driver 'manual'),"
         ranges[room] = (ROOM_C - _ROOM_SPREAD_C, ROOM_C + _ROOM_SPREAD_C)
-    charge_c = campaign.cell.charge.temperature_c if test.table.prepare else None
-    for temperature_c in (test.temperature_c, charge_c):
+    for temperature_c in test.stops_c:
         for whose, (low_c, high_c) in ranges.items():
             if temperature_c is not None and not low_c <= temperature_c <= high_c:
                 raise InputError(
@@ -171,14 +205,15 @@ def _problems(
     temperature_c: float,
     anchored: bool,
 ) -> Iterator[str]:
-    yield from _current_problems(test, need, channel, ratings, temperature_c)
+    if not need.hold:  # its limit is lowered to what the cell and the tester allow
+        yield from _current_problems(test, need, channel, ratings, temperature_c)
     limits = test.cell.limits
     for voltage_v in need.voltages_v:
         if not limits.min_voltage_v <= voltage_v <= limits.max_voltage_v:
             window = f"{limits.min_voltage_v:g} to {limits.max_voltage_v:g} V"
             yield f"{voltage_v:g} V is outside the cell's {window}"
     if "soc" in need.uses and not anchored:
-        yield "the SOC is unknown before a full charge; set prepare = true"
+        yield "the SOC is unknown before a full charge; set prepare = true, or charge it first"
     if "estimated_soc" in need.uses and not test.estimated:
         yield "it ends on an estimate, but no estimator runs in this test"
     if "temperature" in need.uses and not test.campaign.bench.sensor(channel, "temperature"):

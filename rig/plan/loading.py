@@ -30,9 +30,15 @@ def load_plan(
 def stored_plan(job: Record, bench: Bench | None = None) -> Plan:
     """The campaign as it was submitted, checked against the bench as it is now."""
     campaign = validate(Campaign, job["config"], f"campaign {job['id']}")
-    if bench is None and (path := Path(campaign.bench_path)).is_file():
-        current = load_bench(path)
-        bench = current if current.name == campaign.bench.name else None
-    plan = Plan(campaign.model_copy(update={"bench": bench or campaign.bench}))
+    plan = Plan(campaign.model_copy(update={"bench": bench or stored_bench(job)}))
     check_plan(plan)
     return plan
+
+
+def stored_bench(job: Record) -> Bench:
+    """A campaign's bench: from its file as it is now or, if that has gone, as it was submitted."""
+    submitted = validate(Bench, job["config"]["bench"], f"campaign {job['id']}")
+    if (path := Path(job["config"]["bench_path"])).is_file():
+        current = load_bench(path)
+        return current if current.name == submitted.name else submitted
+    return submitted

@@ -1,123 +1,21 @@
 """A campaign's tests, expanded into the runs that each of its cells goes through."""
 
+import math
 from collections.abc import Iterator
-from dataclasses import dataclass
-from functools import cached_property
+from itertools import accumulate
 from pathlib import PurePath
 from typing import Any, NamedTuple
 
 from profiles import (
-    CellSpec,
-    Profile,
-    ProfileError,
-    parse_steps,
-    standard_profile,
-    summarize,
-    trace_profile,
+    PROFILE_NAMES,
 )
-from profiles.summary import Need, needs
 from rig.config.campaign import Campaign, TestTable
-from rig.config.cell import Cell
 from rig.errors import InputError
+from rig.plan.planned_run import PlannedRun
+from rig.plan.timing import RunTimes, Timer
 
 MAX_RUNS = 100_000
-SAMPLE_BYTES, ESTIMATE_BYTES = 100, 90
-_CC_CV_STRETCH = 1.5
-
-
-@dataclass(frozen=True, eq=False)
-class PlannedRun:
-    """One profile at one temperature, with its preparation: the work of one run."""
-
-    campaign: Campaign
-    table: TestTable
-    where: str
-    profile_name: str
-    temperature_c: float | None
-    """None leaves the chamber where it is."""
-
-    @property
-    def name(self) -> str:
-        return self.table.name or self.profile_name
-
-    @property
-    def cell(self) -> Cell:
-        return self.campaign.cell
-
-    @property
-    def rate_hz(self) -> float:
-        return self.campaign.file.rate_hz
-
-    @property
-    def estimated(self) -> bool:
-        wanted = (
-            self.profile_name != "cycle" if self.table.estimate is None else self.table.estimate
-        )
-        return wanted and bool(self.campaign.estimators)
-
-    @property
-    def may_be_coarse(self) -> bool:
-        """Whether the virtual clock may take long ticks through the profile."""
-        return not self.estimated and (self.profile_name == "cycle" or self.table.estimate is False)
-
-    def profile(self, cell: CellSpec) -> Profile:
-        table = self.table
-        try:
-            if table.steps:
-                return Profile(self.profile_name, parse_steps(table.steps))
-            if table.trace:
-                trace = self.campaign.traces[table.trace_key]
-                rows = (trace.time_s, trace.values, trace.quantity)
-                return trace_profile(self.profile_name, *rows, cell, **table.parameters)
-            return standard_profile(self.profile_name, cell, **table.parameters)
-        except ProfileError as error:
-            joint = ", " if str(error).startswith("step") else ": "
-            raise InputError(f"{self.where}{joint}{error}") from None
-
-    @cached_property
-    def needs(self) -> list[Need]:
-        cell = self.cell.spec()
-        return list(needs(self.profile(cell), cell))
-
-    @property
-    def peaks_a(self) -> tuple[float, float]:
-        """The profile's largest charge, once derated, and discharge."""
-        charge_a = min(max(need.charge_a for need in self.needs), self.cell.limits.max_charge_a)
-        return charge_a, max(need.discharge_a for need in self.needs)
-
-    def uses(self, quantity: str) -> bool:
-        return any(quantity in need.uses for need in self.needs)
-
-    @cached_property
-    def profile_s(self) -> float:
-        cell = self.cell.spec()
-        return summarize(self.profile(cell), cell).duration_s
-
-    @property
-    def soak_s(self) -> float:
-        soak_s = self.campaign.file.preparation.soak_s
-        return self.cell.soak_s if soak_s is None else soak_s
-
-    @cached_property
-    def preparation_s(self) -> float:
-        if not self.table.prepare:
-            return 0.0
-        cell = self.cell
-        charge_s = _CC_CV_STRETCH * 3600 * cell.capacity_ah / cell.charge.current_a
-        soaks = 0 if self.temperature_c == cell.charge.temperature_c else 2
-        return charge_s + self.campaign.file.preparation.rest_s + soaks * self.soak_s
-
-    @property
-    def duration_s(self) -> float:
-        return self.preparation_s + self.profile_s
-
-    @property
-    def disk_bytes(self) -> float:
-        file = self.campaign.file
-        rate_hz = min(file.rate_hz, 1 / (self.table.log_period_s or 1 / file.rate_hz))
-        estimates = len(self.campaign.estimators) * self.estimated / file.estimates_every
-        prepared = self.preparation_s / file.preparation.log_period_s * SAMPLE_BYTES
-        return prepared + self.profile_s * rate_hz * (SAMPLE_BYTES + estimates * ESTIMATE_BYTES)
+_FASTEST_REFERENCE_C = 1.0
 
 
 class BlockExit(NamedTuple):
@@ -125,6 +23,9 @@ class BlockExit(NamedTuple):
 
     soh: float
     skip: int
+    where: str
+    c_rates: tuple[float, ...]
+    """Those of the capacity tests in the block."""
 
 
 class Plan:
@@ -133,42 +34,70 @@ class Plan:
     def __init__(self, campaign: Campaign) -> None:
         self.campaign, self.name = campaign, campaign.file.name
         self.entries = _expand(campaign, campaign.file.test, f"{campaign.source}, test ")
-        self.starts_s = [0.0]
-        for entry in self.entries:
-            self.starts_s.append(self.starts_s[-1] + getattr(entry, "duration_s", 0.0))
-
-    @property
-    def runs(self) -> list[PlannedRun]:
-        return [entry for entry in self.entries if isinstance(entry, PlannedRun)]
+        self.runs = [entry for entry in self.entries if isinstance(entry, PlannedRun)]
+        timer = Timer(campaign)
+        self.times = [
+            timer.add(entry) if isinstance(entry, PlannedRun) else RunTimes(0.0, 0.0)
+            for entry in self.entries
+        ]
+        self.starts_s = [0.0, *accumulate(map(sum, self.times))]
+        self.reference_c_rate = campaign.cell.reference_c_rate or self._slowest_c_rate()
+        """The rate of the capacity tests that set the SOH, unless the cell already has one."""
+        self.check_exits(self.reference_c_rate)
 
     @property
     def duration_s(self) -> float:
         return self.starts_s[-1]
 
     @property
+    def timed_runs(self) -> Iterator[tuple[PlannedRun, RunTimes]]:
+        for entry, times in zip(self.entries, self.times, strict=True):
+            if isinstance(entry, PlannedRun):
+                yield entry, times
+
+    @property
     def disk_bytes(self) -> float:
-        return len(self.campaign.serials) * sum(test.disk_bytes for test in self.runs)
+        each = sum(test.disk_bytes(*times) for test, times in self.timed_runs)
+        return len(self.campaign.serials) * each
 
     def describe(self) -> dict[str, Any]:
-        keys = ("name", "temperature_c", "preparation_s", "profile_s")
         runs = [
-            {"profile": t.profile_name} | {key: getattr(t, key) for key in keys} for t in self.runs
+            {"profile": test.profile_name, "name": test.name, "temperature_c": test.temperature_c}
+            | times._asdict()
+            | dict(zip(("charge_a", "discharge_a"), test.peaks_a, strict=True))
+            | {"preparation_a": test.preparation_a}
+            for test, times in self.timed_runs
         ]
         totals = {"duration_s": self.duration_s, "disk_bytes": round(self.disk_bytes)}
-        return {
-            "name": self.name,
-            "serials": self.campaign.serials,
-            "runs": runs,
-        } | totals
+        return {"name": self.name, "serials": self.campaign.serials, "runs": runs} | totals
 
-    def next_test(self, index: int, soh: float | None) -> tuple[int, PlannedRun | None]:
-        """The first test at or after `index`, with its own index."""
-        while index < len(self.entries):
-            entry = self.entries[index]
-            if isinstance(entry, PlannedRun):
-                return index, entry
-            index += 1 + (entry.skip if soh is not None and soh <= entry.soh else 0)
-        return index, None
+    def runs_from(self, index: int) -> list[PlannedRun]:
+        return [entry for entry in self.entries[index:] if isinstance(entry, PlannedRun)]
+
+    def check_exits(self, reference_c_rate: float | None) -> None:
+        """Refuse a block that waits for an SOH which none of its tests would measure."""
+        for each in self._exits():
+            if not any(same_rate(rate, reference_c_rate) for rate in each.c_rates):
+                rate = f"{reference_c_rate:.3g}C" if reference_c_rate else "1C or less"
+                raise InputError(
+                    f"{each.where}: until_soh needs a prepared capacity test at "
+                    f"{self.campaign.cell.charge.temperature_c:g} °C and at the reference rate, "
+                    f"{rate}, inside the block; reference_c_rate in the cell file sets that rate"
+                )
+
+    def _exits(self) -> list[BlockExit]:
+        return list({e.where: e for e in self.entries if isinstance(e, BlockExit)}.values())
+
+    def _slowest_c_rate(self) -> float | None:
+        """Of the tests on which a block ends or, with no such block, of all."""
+        rates = [rate for each in self._exits() for rate in each.c_rates]
+        rates = rates or [test.capacity_c_rate or math.inf for test in self.runs]
+        return min(rates) if min(rates) <= _FASTEST_REFERENCE_C else None
+
+
+def same_rate(c_rate: float | None, other: float | None) -> bool:
+    """So that 0.33 passes for C/3."""
+    return bool(c_rate and other and math.isclose(c_rate, other, rel_tol=0.02))
 
 
 def _expand(
@@ -180,33 +109,24 @@ def _expand(
         block = _expand(campaign, table.test, f"{where}.") + list(_tests(campaign, table, where))
         if len(entries) + len(block) * table.repeat > MAX_RUNS:
             raise InputError(f"{where}: the campaign would have more than {MAX_RUNS:,} runs")
-        if table.until_soh and not any(_measures_soh(entry) for entry in block):
-            raise InputError(
-                f"{where}: until_soh needs a prepared capacity test at "
-                f"{campaign.cell.charge.temperature_c:g} °C inside the block"
-            )
+        rates = {e.capacity_c_rate for e in block if isinstance(e, PlannedRun)}
+        c_rates = tuple(filter(None, rates))
         for left in reversed(range(table.repeat)):
             entries += block
             if table.until_soh:
-                entries.append(BlockExit(table.until_soh, left * (len(block) + 1)))
+                entries.append(BlockExit(table.until_soh, left * (len(block) + 1), where, c_rates))
     return entries
 
 
 def _tests(campaign: Campaign, table: TestTable, where: str) -> Iterator[PlannedRun]:
     if table.test:
         return
-    names = table.profile or [PurePath(table.trace).stem if table.trace else table.name or "steps"]
+    own = PurePath(table.trace).stem if table.trace else table.name or "steps"
+    if own in PROFILE_NAMES:  # only the built-in profile may pass for itself
+        own = "trace" if table.trace else "steps"
+    names = table.profile or [own]
     default_c = campaign.cell.charge.temperature_c if table.prepare else None
     temperatures: list[float | None] = [*table.temperature_c] or [default_c]
     for temperature_c in temperatures:
         for name in names:
             yield PlannedRun(campaign, table, where, name, temperature_c)
-
-
-def _measures_soh(entry: PlannedRun | BlockExit) -> bool:
-    return (
-        isinstance(entry, PlannedRun)
-        and "capacity" in entry.table.profile
-        and entry.table.prepare
-        and entry.temperature_c == entry.cell.charge.temperature_c
-    )

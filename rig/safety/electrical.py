@@ -3,8 +3,10 @@
 import math
 
 from drivers.protocols import Ratings, Setpoint
-from rig.bench.stuck_readings import StuckDetector
+from profiles.sequencer import Regulation
+from rig.bench.stuck_readings import StuckDetector, current_slack_a
 from rig.config.cell import Cell
+from rig.safety.cell_faults import ShortGuard, TaperGuard
 from rig.safety.thermal import ThermalGuard
 from rig.status import Cause, Trip
 
@@ -35,32 +37,45 @@ class _Stopwatch:
 class ElectricalGuard:
     """Checks that each reading is inside the trip limits, follows its demand, and is fresh."""
 
-    def __init__(self, cell: Cell, ratings: Ratings, thermal: ThermalGuard) -> None:
+    def __init__(
+        self,
+        cell: Cell,
+        ratings: Ratings,
+        thermal: ThermalGuard,
+        regulation: Regulation,
+        refresh_s: float,
+    ) -> None:
         self._cell, self._trips, self._thermal = cell, cell.trips, thermal
-        self._slack_a = max(0.01 * cell.capacity_ah, 5 * ratings.current_step_a)
-        self._slack_v = 0.03 + 2 * ratings.voltage_step_v
+        self._regulation, self._slack_v = regulation, regulation.band_v
+        self._slack_a = current_slack_a(cell.capacity_ah, ratings)
+        self._follow_s, self._frozen_s = FOLLOW_S + 2 * refresh_s, FROZEN_S + 2 * refresh_s
         flat_share = max(0.01, 2 * ratings.voltage_step_v / _FLATTEST_V[cell.chemistry])
         self._flat_as = 3600 * cell.capacity_ah * flat_share
+        self._short, self._taper = ShortGuard(cell, ratings, refresh_s), TaperGuard(cell, ratings)
         self._stuck = StuckDetector()
-        self._mode = "rest"
         self._changed_at = self._gentle_at = math.inf
         self._sensor_stuck, self._tester_then_v = StuckDetector(), math.nan
         self._astray, self._stale, self._sensor_stale = _Stopwatch(), _Stopwatch(), _Stopwatch()
 
     @property
     def suspicious(self) -> bool:
-        """The current is not following, but not yet for long enough to trip."""
-        return self._astray.since is not None
+        """Something looks wrong, but not yet for long enough to trip."""
+        return self._astray.since is not None or self._short.suspect is not None
+
+    def note_load_step(self, now: float) -> None:
+        """The tester is being given a clearly different set point."""
+        self._stuck.forget()
+        self._short.note_load_step()
+        self._changed_at = now
+
+    def check_limits(self, voltage_v: float, current_a: float) -> None:
+        self._check_voltage(voltage_v)
+        if not -self._trips.max_discharge_a <= current_a <= self._trips.max_charge_a:
+            raise Trip(Cause.OVER_CURRENT, f"{current_a:.4g} A is beyond the trip limit", current_a)
 
     def check(self, now: float, voltage_v: float, current_a: float, setpoint: Setpoint) -> bool:
         """Raise `Trip` at a limit. False for a reading that is stale, and so not to be used."""
-        trips = self._trips
-        if not (
-            trips.min_voltage_v <= voltage_v <= trips.max_voltage_v
-            and -trips.max_discharge_a <= current_a <= trips.max_charge_a
-        ):
-            self._check_voltage(voltage_v)
-            raise Trip(Cause.OVER_CURRENT, f"{current_a:.3f} A is beyond the trip limit", current_a)
+        self.check_limits(voltage_v, current_a)
         if current_a > self._thermal.continuous_a * _MARGIN + self._slack_a:
             self._check_charge(now, current_a)
         else:
@@ -68,9 +83,18 @@ class ElectricalGuard:
         following = self._follows(voltage_v, current_a, setpoint)
         if not self._is_fresh(now, voltage_v, current_a, setpoint, following):
             return False
-        if self._astray.lasted(now, not following) >= FOLLOW_S:
-            message = f"{current_a:.3f} A at {voltage_v:.3f} V does not follow {_words(setpoint)}"
+        if self._astray.lasted(now, not following) >= self._follow_s:
+            message = (
+                f"the tester does not follow {_words(setpoint)}: "
+                f"it reads {current_a:.4g} A at {voltage_v:.3f} V"
+            )
             raise Trip(Cause.NOT_FOLLOWING, message, current_a)
+        holding = setpoint.mode == "voltage"
+        self._short.check(now, voltage_v, current_a, holding)
+        if holding:
+            self._taper.check(now, current_a, setpoint, self._thermal.assumed_c)
+        else:
+            self._taper.end_hold()
         return True
 
     def check_sensor(self, now: float, sensor_v: float, tester_v: float) -> bool:
@@ -83,7 +107,7 @@ class ElectricalGuard:
         if not self._sensor_stuck.repeats:
             self._tester_then_v = tester_v
         stale = stale or abs(tester_v - self._tester_then_v) > self._slack_v
-        if self._sensor_stale.lasted(now, stale) >= FROZEN_S:
+        if self._sensor_stale.lasted(now, stale) >= self._frozen_s:
             raise Trip(Cause.FROZEN_READING, f"the sensor is frozen at {sensor_v:.4f} V", sensor_v)
         return not stale
 
@@ -102,7 +126,7 @@ class ElectricalGuard:
     def _check_charge(self, now: float, current_a: float) -> None:
         thermal = self._thermal
         self._gentle_at = min(self._gentle_at, now)
-        too_long = now - self._gentle_at > self._cell.limits.pulse_s + FOLLOW_S
+        too_long = now - self._gentle_at > self._cell.limits.pulse_s + self._follow_s
         allowed_a = thermal.continuous_a if too_long else thermal.pulse_a
         if current_a > allowed_a * _MARGIN + self._slack_a:
             raise too_much_charge(current_a, allowed_a, thermal.assumed_c)
@@ -111,32 +135,29 @@ class ElectricalGuard:
         _, bound_v, charge_a, discharge_a = setpoint
         slack_a = self._slack_a + 0.05 * (charge_a + discharge_a)
         # Away from the voltage bound the current is at its limit; at the bound, within it.
-        if voltage_v < bound_v - self._slack_v:
-            return abs(current_a - charge_a) <= slack_a
-        if voltage_v > bound_v + self._slack_v:
-            return abs(current_a + discharge_a) <= slack_a
-        return -discharge_a - slack_a <= current_a <= charge_a + slack_a
+        if abs(current_a - (charge_a if voltage_v < bound_v else -discharge_a)) <= slack_a:
+            return True
+        at_bound = abs(voltage_v - bound_v) <= self._regulation.short_of_bound_v(current_a)
+        return at_bound and -discharge_a - slack_a <= current_a <= charge_a + slack_a
 
     def _is_fresh(
         self, now: float, voltage_v: float, current_a: float, setpoint: Setpoint, following: bool
     ) -> bool:
-        detector = self._stuck
-        if setpoint.mode != self._mode:
-            self._mode = setpoint.mode
-            detector.forget()
-        stale = detector.frozen((voltage_v, current_a))
-        if detector.repeats:
-            stale = stale or not following or self._should_have_moved(now, current_a)
+        stale = self._stuck.frozen(voltage_v, current_a)
+        if self._stuck.repeats:
+            held = abs(voltage_v - setpoint.voltage_v) <= self._slack_v
+            stale = stale or not following or self._should_have_moved(now, current_a, held)
         else:
             self._changed_at = now
-        if self._stale.lasted(now, stale) >= FROZEN_S:
-            message = f"the reading is frozen at {voltage_v:.4f} V and {current_a:.4f} A"
+        if self._stale.lasted(now, stale) >= self._frozen_s:
+            message = f"the tester's reading is frozen at {voltage_v:.4f} V and {current_a:.4g} A"
             raise Trip(Cause.FROZEN_READING, message, voltage_v)
         return not stale
 
-    def _should_have_moved(self, now: float, current_a: float) -> bool:
-        flowing_a = abs(current_a)
-        return flowing_a > self._slack_a and flowing_a * (now - self._changed_at) > self._flat_as
+    def _should_have_moved(self, now: float, current_a: float, held: bool) -> bool:
+        """At a voltage that is `held`, only the current can move, and it may do so slowly."""
+        flowing_a, flat_as = abs(current_a), self._flat_as * (10 if held else 1)
+        return flowing_a > self._slack_a and flowing_a * (now - self._changed_at) > flat_as
 
 
 def too_much_charge(current_a: float, allowed_a: float, temperature_c: float) -> Trip:
@@ -146,5 +167,5 @@ def too_much_charge(current_a: float, allowed_a: float, temperature_c: float) ->
 
 def _words(setpoint: Setpoint) -> str:
     if setpoint.mode == "current":
-        return f"the demand of {setpoint.charge_a - setpoint.discharge_a:.3f} A"
+        return f"the demand of {setpoint.charge_a - setpoint.discharge_a:.4g} A"
     return "a rest" if setpoint.mode == "rest" else f"a hold at {setpoint.voltage_v:g} V"

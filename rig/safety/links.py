@@ -1,4 +1,4 @@
-"""Rides out a passing glitch of a tester's link, and trips on a lasting one."""
+"""The trips on losing touch: with the tester, after riding out a glitch, or with the guardian."""
 
 from collections.abc import Callable
 
@@ -24,7 +24,9 @@ class LinkGuard:
         self.glitch = self.glitch or (now, error)
         if (lasted_s := now - self.glitch[0]) >= RIDE_OUT_S:
             cause = Cause.LINK_LOST if isinstance(error, LinkError) else Cause.BAD_READING
-            raise Trip(cause, f"no good reading for {lasted_s:.1f} s: {error}", lasted_s) from error
+            what = "has not answered" if cause == Cause.LINK_LOST else "has given no good reading"
+            message = f"the tester or its voltage sensor {what} for {lasted_s:.1f} s ({error})"
+            raise Trip(cause, message, lasted_s) from error
 
     def doubt(self, now: float, reason: str) -> None:
         """Count a reading that is not believed as a glitch."""
@@ -36,3 +38,12 @@ class LinkGuard:
             since, error = self.glitch
             self._warn(EventKind.GLITCH, f"rode out {now - since:.1f} s: {error}", now - since)
             self.glitch = None
+
+
+def output_unconfirmed() -> Trip:
+    return Trip(Cause.LINK_LOST, "the tester has not confirmed that its output is off")
+
+
+def guardian_lost(reason: str) -> Trip:
+    message = f"the guardian has gone, so a crash would leave the output on ({reason})"
+    return Trip(Cause.GUARDIAN_LOST, message)

@@ -9,6 +9,7 @@ from rig.safety.electrical import too_much_charge
 from rig.safety.thermal import ThermalGuard
 
 _TOLERANCE = 1.1
+_HOLD_MARGIN, _WORTH_RAISING, _RAISE_AFTER_S = 0.95, 1.15, 60.0
 
 
 class Limiter:
@@ -16,7 +17,7 @@ class Limiter:
 
     def __init__(self, envelope: Envelope, cell: Cell, thermal: ThermalGuard) -> None:
         self._envelope, self._cell, self._thermal = envelope, cell, thermal
-        self._gentle_at = math.inf
+        self._gentle_at = self._tight_at = math.inf
         self._setpoint = REST
         self._steady: Demand | None = None
         """The latest demand, if its set point depends on neither time nor temperature."""
@@ -39,18 +40,29 @@ class Limiter:
             return Setpoint("current", envelope.max_voltage_v, charge_a, 0.0) if charge_a else REST
         self._gentle_at, self.derated = now, False
         if mode == "voltage":
-            return self._hold(voltage_v, math.inf if math.isnan(current_a) else current_a)
+            return self._hold(now, voltage_v, current_a)
         if mode == "rest" or not current_a:
             return REST
         # The plan was checked at the cut-off voltage; a reading just below it asks a little more.
         discharge_a = min(-current_a, envelope.max_discharge_a)
         return Setpoint("current", envelope.min_voltage_v, 0.0, discharge_a)
 
-    def _hold(self, voltage_v: float, limit_a: float) -> Setpoint:
+    def _hold(self, now: float, voltage_v: float, limit_a: float) -> Setpoint:
         envelope = self._envelope
-        charge_a = min(limit_a, envelope.max_charge_a, self._thermal.continuous_a)
+        wanted_a = min(limit_a, envelope.max_charge_a)
+        allowed_a = min(wanted_a, self._thermal.continuous_a)
+        # Some testers switch off for each new limit, so it must not follow a thermometer's noise.
+        goal_a = allowed_a if allowed_a == wanted_a else _HOLD_MARGIN * allowed_a
+        before = self._setpoint
+        charge_a = before.charge_a
+        if before.mode != "voltage" or before.voltage_v != voltage_v or charge_a > allowed_a:
+            charge_a, self._tight_at = goal_a, now
+        elif goal_a <= charge_a * _WORTH_RAISING:
+            self._tight_at = now
+        elif now - self._tight_at >= _RAISE_AFTER_S:
+            charge_a = goal_a
         # With next to no current allowed, a small one is no sign of a full cell.
-        self.derated = self._thermal.continuous_a <= self._cell.full_at_a
+        self.derated = charge_a < wanted_a and charge_a <= self._cell.full_at_a
         return Setpoint("voltage", voltage_v, charge_a, min(limit_a, envelope.max_discharge_a))
 
     def _charge(self, now: float, current_a: float, derate: bool) -> float:

@@ -1,13 +1,13 @@
-"""The trips on temperature: of a cell at work, of its chamber, and of a cell that has tripped."""
+"""The trips on the temperature of a cell at work, and of its chamber."""
 
 import math
 from collections import deque
 from collections.abc import Callable
-from contextlib import ExitStack
 
 from rig.bench.chamber import ChamberControl
 from rig.bench.sensors import TemperaturePoller, Thermometer
 from rig.config.cell import Cell
+from rig.errors import RigError
 from rig.status import Cause, EventKind, Scope, Trip
 
 ROOM_C = 25.0
@@ -16,6 +16,7 @@ STALE_CHAMBER_S = 30.0
 RISE_WINDOW_S = 10.0
 _OVERDUE_POLLS = 4
 _SOAK_GRACE_S = 3600.0
+_FELT_K, _FELT_IN_A_SOAK_K, _SHORTEST_SOAK_S = 4.0, 2.0, 1800.0
 
 
 class ThermalGuard:
@@ -37,6 +38,10 @@ class ThermalGuard:
         self.continuous_a = self.pulse_a = 0.0
         """The charge current that the temperature allows."""
         self.assumed_c = ROOM_C
+        self.asked_c: float | None = None
+        """What this channel has asked of its chamber."""
+        self._unmoved: tuple[float | None, float, float] = (None, 0.0, 0.0)
+        self._unfelt_ks = 0.0
         self._cell, self._tolerance_c, self._warn = cell, tolerance_c, warn
         self._settled: tuple[float, float] | None = None
         self._recent: deque[tuple[float, float]] = deque()
@@ -63,6 +68,12 @@ class ThermalGuard:
         if self.chamber and trip.scope != Scope.CHANNEL:
             message = str(trip) if trip.scope == Scope.CHAMBER else f"on {channel}, {trip}"
             self.chamber.stop_all(Trip(trip.cause, message, trip.value, trip.scope))
+
+    def check_neighbours(self, *temperatures_c: float | None) -> None:
+        """Refuse a temperature that another cell in the chamber does not take."""
+        for temperature_c in temperatures_c:
+            if self.chamber and (objection := self.chamber.objection(temperature_c)):
+                raise RigError(objection)
 
     def has_soaked(self, now: float, started: float, target_c: float, soak_s: float) -> bool:
         """Whether a soak that began at `started` is over. Trips if it takes far too long."""
@@ -97,6 +108,8 @@ class ThermalGuard:
             self.chamber_c = self._latest(chamber, now, STALE_CHAMBER_S, Scope.CHAMBER)
             self._check_window("chamber", Cause.CHAMBER_TEMPERATURE, self.chamber_c)
             self._note_settling(now, chamber)
+            self.check_neighbours(self.asked_c)
+            self._check_thermometer_follows(now)
         self.best_c = _first(self.cell_c, self.chamber_c, math.nan)
         last_cell_c = thermometer.temperature_c if thermometer else None
         last_air_c = (chamber.temperature_c, chamber.setpoint_c) if chamber else ()
@@ -146,6 +159,27 @@ class ThermalGuard:
             )
             raise Trip(cause, message, temperature_c, Scope.THERMAL)
 
+    def _check_thermometer_follows(self, now: float) -> None:
+        """A cell cannot stay at exactly one temperature while the air around it moves."""
+        cell_c, air_c = self.cell_c, self.chamber_c
+        if cell_c is None or air_c is None:
+            return
+        then_cell_c, then_air_c, checked_at = self._unmoved
+        if cell_c != then_cell_c:
+            self._unmoved, self._unfelt_ks = (cell_c, air_c, now), 0.0
+            return
+        self._unmoved = (cell_c, then_air_c, now)
+        # Air that comes towards the cell only slows its drift.
+        away_k = min(abs(air_c - then_air_c), abs(air_c - cell_c))
+        if away_k >= _FELT_K:
+            self._unfelt_ks += away_k * min(now - checked_at, STALE_CHAMBER_S)
+        if self._unfelt_ks > _FELT_IN_A_SOAK_K * max(self._cell.soak_s, _SHORTEST_SOAK_S):
+            message = (
+                f"the cell's thermometer is stuck at {cell_c:.1f} °C: the chamber has gone from "
+                f"{then_air_c:.1f} to {air_c:.1f} °C"
+            )
+            raise Trip(Cause.STUCK_THERMOMETER, message, cell_c)
+
     def _check_rise(self) -> None:
         recent = self._recent
         if self.cell_c is None or (recent and recent[-1][0] == self._cell_at):
@@ -158,77 +192,6 @@ class ThermalGuard:
         if rise > (limit := self._cell.trips.max_rise_c_per_min):
             message = f"the cell is warming by {rise:.1f} K/min, above {limit:g} K/min"
             raise Trip(Cause.TEMPERATURE_RISE, message, rise, Scope.THERMAL)
-
-
-class TrippedCellWatch:
-    """Watches the temperature of a cell that has tripped, after its lane has ended.
-
-    Only the absolute limit counts: someone who inspects the cell may handle its sensor.
-    """
-
-    def __init__(
-        self,
-        thermometer: Thermometer,
-        chamber: ChamberControl | None,
-        limit_c: float,
-        report: Callable[[Trip], None],
-    ) -> None:
-        self._thermometer, self._chamber = thermometer, chamber
-        self._limit_c, self._report = limit_c, report
-        self._raised = False
-        self._held = ExitStack()
-        for poller in filter(None, (thermometer, chamber)):
-            poller.acquire()
-            self._held.callback(poller.release)
-        thermometer.listener = self._check
-
-    @property
-    def over(self) -> bool:
-        """Whether the chamber is in its safe state, or cannot be brought there."""
-        chamber = self._chamber
-        if chamber is None or not chamber.stopped:
-            return chamber is None and self._raised
-        return chamber.needs_operator or chamber.setpoint_c == chamber.wanted_c
-
-    def close(self) -> None:
-        self._thermometer.listener = None
-        self._held.close()
-
-    def _check(self, cell_c: float) -> None:
-        if cell_c > self._limit_c and not self._raised:
-            self._raised = True
-            message = f"{self._thermometer.name} reads {cell_c:.1f} °C on a cell that has tripped"
-            trip = Trip(Cause.CELL_TEMPERATURE, message, cell_c, Scope.THERMAL)
-            if self._chamber:
-                self._chamber.stop_all(trip)
-            self._report(trip)
-
-
-class TrippedCells:
-    """The watches that a controller keeps on tripped cells, by channel."""
-
-    def __init__(self) -> None:
-        self._watches: dict[str, TrippedCellWatch] = {}
-
-    @property
-    def channels(self) -> set[str]:
-        return set(self._watches)
-
-    def add(self, channel: str, watch: TrippedCellWatch) -> None:
-        self._watches[channel] = watch
-
-    def stop_watching(self, channel: str) -> None:
-        if watch := self._watches.pop(channel, None):
-            watch.close()
-
-    def drop_finished(self) -> None:
-        for channel, watch in self._watches.copy().items():
-            if watch.over:
-                self.stop_watching(channel)
-
-    def close(self) -> None:
-        for channel in self.channels:
-            self.stop_watching(channel)
 
 
 def _first(*values: float | None) -> float:

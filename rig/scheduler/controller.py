@@ -8,7 +8,6 @@ import time
 from collections import deque
 from collections.abc import Callable, Collection, Iterator
 from contextlib import ExitStack, contextmanager
-from datetime import UTC, datetime
 from pathlib import Path
 
 from db import Database
@@ -19,7 +18,9 @@ from rig.bench import host
 from rig.bench.bench import OpenBench, open_wire_log
 from rig.bench.guardian import Guardian
 from rig.bench.simulation import Simulation, SimulationSetup
+from rig.bench.windows_session import on_session_end
 from rig.channel.checkpoint import Checkpoint
+from rig.channel.history import KnownCapacity, known_capacities
 from rig.channel.instruments import Instruments
 from rig.channel.lane import Lane
 from rig.channel.recorder import Recorder
@@ -30,14 +31,15 @@ from rig.config.bench import Bench
 from rig.config.campaign import Campaign
 from rig.errors import InputError
 from rig.plan.plan import Plan
-from rig.safety.thermal import TrippedCells
 from rig.scheduler.crash_recovery import latched_chambers, open_writer
 from rig.scheduler.engines import DatabaseChores, RealEngine, VirtualEngine
 from rig.scheduler.job import Job
+from rig.scheduler.known_cells import KnownCells
 from rig.scheduler.notifications import Display, DisplayThread, Notifier
-from rig.status import RESUMABLE, RESUMED_FROM, EventKind, Level, Notice, Request, Status
+from rig.status import FORCED, RESUMABLE, RESUMED_FROM, EventKind, Level, Notice, Request, Status
 
 _HUNG_S = 10.0
+_SHUTDOWN_S = 4.0
 _CALLS_A_TICK = 10
 _GIL_SLICE_S = 0.001
 _SIGNALS = ("SIGINT", "SIGTERM", "SIGHUP", "SIGBREAK")
@@ -59,14 +61,13 @@ class Controller:
         self.database, self.db_url, self.writer = database, db_url, writer
         self.queue = Queue(database)
         self.jobs: dict[int, Job] = {}
-        self.tripped_cells = TrippedCells()
+        self.cells = KnownCells(bench, database, self._store_and_announce)
         self.interrupted = False
         self.serving = False
         """Whether this works the queue, with no one at hand to try again."""
         self.batch_clock: Callable[[], float] = time.perf_counter
         self._news: deque[Notice] = deque()
         self._display, self._notifier = DisplayThread(display), notifier
-        self._born_at = datetime.now(UTC)
         self._lanes: list[Lane] = []
         self._lock = threading.Lock()
         self._closed = False
@@ -90,6 +91,7 @@ class Controller:
         statuses: Collection[Status],
         channels: Collection[str] | None = None,
         keep_paused: bool = False,
+        forced: bool = False,
     ) -> Job:
         """Start those of a campaign's lanes that have one of `statuses`."""
         job = self.jobs.get(campaign_id) or Job(
@@ -99,11 +101,14 @@ class Controller:
         wanted -= self.busy
         if Status.TRIPPED not in statuses:
             self.check_unlatched(wanted)
+        # A simulated bench that serves no queue is new, and has no other cells on it.
+        occupants = self.cells.stored() if self.serving or not self.clock.virtual else []
         lanes = [
-            self._make_lane(job, row, keep_paused)
+            self._make_lane(job, row, keep_paused, forced)
             for row in rows
             if row["status"] in statuses and row["channel"] in wanted
         ]
+        self.cells.tell_chambers(occupants)
         with self._lock:
             self.jobs[job.id] = job
             if not self._closed:
@@ -117,7 +122,7 @@ class Controller:
         if self.clock.virtual and not self.serving:
             return set()  # this simulated bench is new
         chambers = latched_chambers(self.database, self.config, self.clock.virtual)
-        chambers |= {n for n, each in self.bench.chambers.items() if each.stopped and each.is_open}
+        chambers |= {n for n, each in self.bench.chambers.items() if each.stopped}
         return {name for name, table in self.config.channels.items() if table.chamber in chambers}
 
     def check_unlatched(self, channels: Collection[str]) -> None:
@@ -135,22 +140,23 @@ class Controller:
     def pass_on(self, campaign_id: int, channel: str, request: Request) -> None:
         job = self.jobs[campaign_id]
         if (lane := job.lanes.get(channel)) and not lane.ended:
-            lane.ask(Request.RESUME if request in RESUMED_FROM else request)
+            lane.ask(request)
         elif request in RESUMED_FROM:
             rows = self.database.lanes(campaign_id)
+            self.cells.forget_finished()
             try:
-                self.start(campaign_id, job.plan, rows, RESUMED_FROM[request], [channel])
+                statuses, forced = RESUMED_FROM[request], request in FORCED
+                self.start(campaign_id, job.plan, rows, statuses, [channel], forced=forced)
             except InputError as error:
                 self.refuse_resume(campaign_id, channel, error)
         elif request == Request.CANCEL and job.statuses[channel] in RESUMABLE:
             job.note_cancelled(channel)
-            self.tripped_cells.stop_watching(channel)
+            self.cells.remove(channel)
 
     def refuse_resume(self, campaign_id: int, channel: str, error: InputError) -> None:
         message = f"campaign {campaign_id} is not resumed: {error}"
         event = Event(Level.WARNING, EventKind.INTERRUPTED, message)
-        self.writer.put(Batch(campaign_id, channel, events=[event]))
-        self.announce(Notice(channel, event))
+        self._store_and_announce(Batch(campaign_id, channel, events=[event]))
 
     def announce(self, notice: Notice) -> None:
         self._news.append(notice)
@@ -165,18 +171,21 @@ class Controller:
             stack.callback(self.engine.close)
             stack.enter_context(self._display)
             stack.enter_context(self._catching_signals())
+            asked_to_stop = stack.enter_context(
+                host.registered(self.config.name, self.clock.virtual)
+            )
             if not self.clock.virtual:
                 stack.enter_context(self._in_real_time())
             stack.callback(self._wind_down)
             begin()
-            self._supervise(chores)
+            self._supervise(chores, asked_to_stop)
 
     def interrupt(self) -> None:
         self.interrupted = True
         for lane in self._lanes:
             lane.ask(Request.INTERRUPT)
 
-    def _make_lane(self, job: Job, row: Record, keep_paused: bool) -> Lane:
+    def _make_lane(self, job: Job, row: Record, keep_paused: bool, forced: bool) -> Lane:
         """A lane that goes on from its row's checkpoint, or starts if there is none."""
         campaign, channel, clock = job.plan.campaign, row["channel"], self.clock
         if row["checkpoint"]:
@@ -187,15 +196,15 @@ class Controller:
         known_capacity = self._known_capacity(campaign, channel)
         if simulation := self.bench.simulation:
             simulation.insert(channel, campaign, checkpoint.simulation)
-        if isinstance(clock, VirtualClock) and checkpoint.last_reading:
+        if isinstance(clock, VirtualClock) and checkpoint.simulation and checkpoint.last_reading:
             clock.not_before(checkpoint.last_reading.at)
-        self.tripped_cells.stop_watching(channel)
         recorder = Recorder(job.id, channel, clock, self._news)
+        left_on = checkpoint.left_on or bool((row["live"] or {}).get("output_on"))
         model = ModelInUse(campaign, fitted)
         lane = Lane(
             job.plan,
             checkpoint,
-            Instruments(self.bench, campaign, recorder, self.tripped_cells, checkpoint.left_on),
+            Instruments(self.bench, campaign, recorder, left_on),
             recorder,
             Results(checkpoint, recorder, model, clock, self.writer, self.db_url),
             job,
@@ -204,29 +213,37 @@ class Controller:
             known_capacity=known_capacity,
             unattended=self.serving,
             paused=keep_paused and checkpoint.paused,
+            forced=forced,
         )
         job.add(lane)
+        self.cells.add(lane, job.id, campaign.serials[channel], campaign.cell)
         if row["request"] in (Request.PAUSE, Request.CANCEL):  # made while no one was listening
             lane.ask(Request(row["request"]))
         return lane
 
-    def _known_capacity(self, campaign: Campaign, channel: str) -> dict[bool, tuple[float, float]]:
+    def _known_capacity(self, campaign: Campaign, channel: str) -> dict[bool, KnownCapacity]:
         if self.bench.simulation or not campaign.file.serials:
             return {}  # a simulated cell is new, and an unnamed one may be any cell
-        serial = campaign.serials[channel]
-        found = {s: self.database.last_capacity(serial, s) for s in (False, True)}
-        return {simulated: known for simulated, known in found.items() if known}
+        serial, stated = campaign.serials[channel], campaign.cell.reference_c_rate
+        return known_capacities(self.database, serial, stated)
 
-    def _supervise(self, work: Callable[[], bool | None]) -> None:
+    def _store_and_announce(self, batch: Batch) -> None:
+        self._news.extend(Notice(batch.channel, event) for event in batch.events)
+        self.writer.put(batch)
+
+    def _supervise(
+        self, work: Callable[[], bool | None], asked_to_stop: Callable[[], bool]
+    ) -> None:
         chores = DatabaseChores(work, threaded=not self.clock.virtual)
         try:
             while not self.interrupted and (chores.expect_work() or self.busy):
                 self.engine.turn()
                 self._report()
-                self.tripped_cells.drop_finished()
-                asked_at = host.stop_requested_at(self.config.name)
-                if asked_at and asked_at > self._born_at:
+                if asked_to_stop():
                     self.interrupt()
+                if (guardian := self.bench.guardian) and (failure := guardian.failure):
+                    for lane in self._lanes:
+                        lane.check_guardian(failure)
         finally:
             chores.close()
 
@@ -238,7 +255,7 @@ class Controller:
         while self.busy:
             self.engine.turn()
             self._report()
-        self.tripped_cells.close()
+        self.cells.close()
         self._report()
 
     def _report(self) -> None:
@@ -248,12 +265,20 @@ class Controller:
             self._display.tell(notice)
         self._display.update(self._lanes)
 
+    def _stop_for_shutdown(self) -> None:
+        """The process is ended as soon as this returns."""
+        self.interrupt()
+        deadline = time.monotonic() + _SHUTDOWN_S
+        while self.busy and time.monotonic() < deadline:
+            time.sleep(0.01)
+
     def _healthy(self) -> bool:
         return not any(lane.hangs(self._hung_s) for lane in self._lanes)
 
     @contextmanager
     def _in_real_time(self) -> Iterator[None]:
         guardian = self.bench.guardian = Guardian(self.config, self._healthy)
+        on_session_end(self._stop_for_shutdown)
         interval_s = sys.getswitchinterval()
         # A tick must not wait long for the interpreter, nor for a collection of all that is loaded.
         sys.setswitchinterval(_GIL_SLICE_S)

@@ -77,6 +77,8 @@ def _mark_interrupted(database: Database, writer: Writer, campaign_id: int) -> N
             batch.run = {"status": stopped, "message": _DIED} if run else {}
             batch.events.append(Event(Level.WARNING, EventKind.INTERRUPTED, _DIED))
             live = (row["live"] or {}) | {"state": stopped, "message": _DIED}
+            if row["status"] == Status.RUNNING:  # it may have switched on since its last batch
+                live["output_on"] = True
             batch.lane = {"status": stopped, "live": live}
             writer.put(batch)
     ended = {"status": campaign_status(statuses), "message": _DIED}

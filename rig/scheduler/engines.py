@@ -39,7 +39,10 @@ class VirtualEngine:
         """Advance for a moment of real time, or until a lane ends."""
         if all(lane.status == Status.PAUSED for _, _, lane in self._due):
             time.sleep(TURN_S)  # only a person can end this, so simulated time must not race
-            self.advance(len(self._due))
+            if self._due:
+                self.advance(len(self._due))
+            else:
+                self.idle(TURN_S)
             return
         until = time.perf_counter() + TURN_S
         while self.advance(100) and time.perf_counter() < until:
@@ -60,6 +63,14 @@ class VirtualEngine:
                 return False
             heapq.heapreplace(waiting, (next_due, order, lane))
         return True
+
+    def idle(self, duration_s: float) -> None:
+        """With no lane at work, cells are still watched."""
+        until = self._clock.time_s + duration_s
+        while self._poll_at < until:
+            self._clock.time_s = max(self._clock.time_s, self._poll_at)
+            self._poll()
+        self._clock.time_s = until
 
     def close(self) -> None:
         """Nothing runs between turns."""

@@ -21,7 +21,7 @@ from rig.scheduler.controller import Controller, open_controller
 from rig.scheduler.crash_recovery import open_writer
 from rig.scheduler.job import Job
 from rig.scheduler.notifications import Display
-from rig.status import LIVE, RESUMED_FROM, Request, Status
+from rig.status import FORCED, LIVE, RESUMED_FROM, Request, Status
 
 
 @dataclass(frozen=True)
@@ -47,7 +47,7 @@ def run_campaign(
 ) -> CampaignResult:
     """Run a campaign file: on its bench, or with `sim` on emulators and the virtual clock."""
     plan = load_plan(Path(campaign))
-    for caution in () if sim else cautions(plan.campaign):
+    for caution in () if sim else cautions(plan):
         warnings.warn(caution, stacklevel=2)
     return run_plan(plan, sim, db, Path(faults) if faults else None)
 
@@ -105,14 +105,18 @@ def resume(
     channel: str | None = None,
     after_trip: bool = False,
     display: Display | None = None,
+    force: bool = False,
 ) -> CampaignResult | str:
     """Resume here and give the outcome; or ask whoever has the campaign, and say so."""
     with Database(db, create=False) as database, open_writer(database) as writer:
         job = database.campaign(campaign_id)
         lanes = [row for row in database.lanes(campaign_id) if channel in (None, row["channel"])]
-        request = Request.RESUME_AFTER_TRIP if after_trip else Request.RESUME
+        request = (
+            FORCED[after_trip] if force else (Request.RESUME, Request.RESUME_AFTER_TRIP)[after_trip]
+        )
         stopped = [row for row in lanes if row["status"] in RESUMED_FROM[request]]
-        if not stopped:
+        held = force and job["started_at"] and job["status"] in LIVE
+        if not (stopped or held):
             _refuse_trip(job, lanes)
             return Queue(database).request(campaign_id, Request.RESUME, channel)
         if job["status"] in LIVE or not host.is_here(job["owner"]) or _is_served(job):
@@ -136,7 +140,9 @@ def _resume_here(
                 raise RigError(f"campaign {job['id']} has just been taken up by another process")
             controller.queue.take_requests([job["id"]])  # meant for the controller that is gone
             rows = controller.database.lanes(job["id"])
-            controller.start(job["id"], plan, rows, RESUMED_FROM[request], channels)
+            controller.start(
+                job["id"], plan, rows, RESUMED_FROM[request], channels, forced=request in FORCED
+            )
 
         controller.run(begin, controller.take_requests)
         return _result(controller)

@@ -68,6 +68,8 @@ class Job:
                 batch.campaign["ended_at"] = ended_at
                 if ended_at:
                     words = f"campaign {self.id} ({self.plan.name}) {status}"
+                    if status == Status.COMPLETED and self.message:
+                        words += f" ({self.message})"
                     event = Event(Level.INFO, EventKind(f"campaign-{status}"), words)
                     self._news.append(Notice("", event))
             self._writer.put(batch)

@@ -2,9 +2,10 @@
 
 import logging
 import threading
+import time
 from concurrent.futures import ThreadPoolExecutor
 from queue import SimpleQueue
-from typing import Protocol
+from typing import Any, Protocol
 
 from db.records import Event
 from rig.channel.lane import Lane
@@ -18,8 +19,15 @@ _NEWSWORTHY = (
     EventKind.PAUSED,
     EventKind.OPERATOR,
     EventKind.OUTPUT_OFF,
+    EventKind.UNREACHABLE,
+    EventKind.UNWATCHED,
     EventKind.CAMPAIGN_COMPLETED,
 )
+RETRIES_S = (1.0, 3.0, 10.0, 30.0, 60.0, 300.0, 600.0, 1200.0, 1800.0)
+"""The waits before a trip's notice is sent again."""
+_AT_EXIT_S = 10.0
+"""A controller that is ending sits out the waits up to this long."""
+_SENDERS = 16
 
 log = logging.getLogger(__name__)
 
@@ -29,9 +37,9 @@ class Notifier:
 
     def __init__(self, bench: Bench, quiet: bool = False) -> None:
         """`quiet` sends nothing: a rehearsal must not wake anyone."""
-        self._bench = bench.name
-        self._sender = ThreadPoolExecutor(1, "notify")
-        self._apprise = None
+        self._bench, self._closing = bench.name, threading.Event()
+        self._sender = ThreadPoolExecutor(_SENDERS, "notify")
+        self._targets: list[Any] = []
         if quiet or not bench.notify:
             return
         try:
@@ -39,28 +47,35 @@ class Notifier:
         except ImportError:
             raise InputError("the bench file's notify needs apprise: pip install apprise") from None
         logging.getLogger("apprise").disabled = True  # its messages quote the URLs, secrets and all
-        self._apprise = apprise.Apprise()
         for number, url in enumerate(bench.notify, start=1):
-            if not self._apprise.add(url):
+            self._targets.append(apprise.Apprise())  # one each, so that a retry goes to one alone
+            if not self._targets[-1].add(url):
                 raise InputError(
                     f"bench file, notify {number}: apprise does not understand this URL"
                 )
 
     def tell(self, channel: str, event: Event) -> None:
         urgent = event.level == Level.TRIP and event.kind != EventKind.REMINDER
-        if self._apprise and (urgent or event.kind in _NEWSWORTHY):
+        if urgent or event.kind in _NEWSWORTHY:
             what = f"TRIP {event.kind}" if urgent else event.kind
             title = " ".join(filter(None, ("cellrig", self._bench, channel))) + f": {what}"
-            self._sender.submit(self._send, title, event.message, urgent)
+            for target in self._targets:
+                self._sender.submit(self._send, target, title, event.message, urgent)
 
     def close(self) -> None:
+        self._closing.set()
         self._sender.shutdown()
 
-    def _send(self, title: str, body: str, urgent: bool) -> None:
-        assert self._apprise
+    def _send(self, target: Any, title: str, body: str, urgent: bool) -> None:
         kind = "failure" if urgent else "info"
-        if not self._apprise.notify(title=title, body=body, body_format="text", notify_type=kind):
-            log.warning("a notification could not be sent: %s", title)
+        for wait_s in (0.0, *(RETRIES_S if urgent else ())):
+            if wait_s <= _AT_EXIT_S:
+                time.sleep(wait_s)
+            elif self._closing.wait(wait_s):
+                break
+            if target.notify(title=title, body=body, body_format="text", notify_type=kind):
+                return
+        log.warning("a notification could not be sent: %s", title)
 
 
 class Display(Protocol):

@@ -1,7 +1,6 @@
 """`rig serve`: claims the queue's jobs for one bench, and works them."""
 
 from collections.abc import Sequence
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from datetime import UTC, datetime
 from enum import IntEnum
@@ -11,11 +10,10 @@ from filelock import Timeout
 
 from db import DatabaseError
 from db.records import Batch, Event, Record
-from drivers.links import Wire
-from drivers.protocols import BusyError, DriverError
 from drivers.sim.faults import Fault
 from rig.bench import host
 from rig.bench.simulation import SimulationSetup
+from rig.bench.stopping import confirm_off, make_safe
 from rig.config import campaign
 from rig.config.bench import Bench
 from rig.config.cell import load_cell
@@ -26,7 +24,7 @@ from rig.plan.plan import Plan
 from rig.scheduler.controller import Controller, open_controller
 from rig.scheduler.crash_recovery import mark_dead_campaigns
 from rig.scheduler.notifications import Display
-from rig.status import LIVE, RESUMED_FROM, EventKind, Level, Notice, Request, Status
+from rig.status import FORCED, LIVE, RESUMED_FROM, EventKind, Level, Notice, Request, Status
 
 
 class ServiceEnd(IntEnum):
@@ -54,32 +52,19 @@ def serve(
     except Timeout:
         raise InputError(f"another `rig serve` already works bench {bench.name}") from None
     with lock:
-        for channel, problem in [] if sim else make_safe(bench):
-            if display:
-                display.event(channel, Event(Level.WARNING, EventKind.UNREACHABLE, problem))
+        unconfirmed = {} if sim else make_safe(bench)
         with open_controller(bench, db, setup if sim else None, trace, display) as controller:
+            for channel, error in unconfirmed.items():
+                message = f"the output is not confirmed off: {error}"
+                event = Event(Level.WARNING, EventKind.UNREACHABLE, message)
+                controller.announce(Notice(channel, event))
             worker = QueueWorker(controller, until_idle)
             controller.run(worker.begin, worker.chores)
+    if unconfirmed and not controller.interrupted:
+        confirm_off(bench, unconfirmed)
     if controller.interrupted:
         return ServiceEnd.STOPPED
     return ServiceEnd.TROUBLED if worker.troubled else ServiceEnd.IDLE
-
-
-def make_safe(bench: Bench) -> list[tuple[str, str]]:
-    """Switch off every tester that no other controller owns. Gives those that did not confirm."""
-
-    def switch_off(channel: str) -> str | None:
-        tester = bench.channels[channel].build(Wire())
-        try:
-            tester.open()
-        except DriverError as error:
-            return None if isinstance(error, BusyError) else f"not confirmed off: {error}"
-        tester.close()
-        return None
-
-    with ThreadPoolExecutor(len(bench.channels)) as pool:
-        problems = zip(bench.channels, pool.map(switch_off, bench.channels), strict=True)
-        return [(channel, problem) for channel, problem in problems if problem]
 
 
 class QueueWorker:
@@ -88,7 +73,7 @@ class QueueWorker:
     def __init__(self, controller: Controller, until_idle: bool) -> None:
         self._controller, self._until_idle = controller, until_idle
         self._queue, self._writer = controller.queue, controller.writer
-        self._tripped_cells, self._virtual = controller.tripped_cells, controller.clock.virtual
+        self._cells, self._virtual = controller.cells, controller.clock.virtual
         self._database, self._config = controller.database, controller.config
         controller.serving = True
         self._owner = host.this_owner()
@@ -101,6 +86,7 @@ class QueueWorker:
         mark_dead_campaigns(self._database)
         for brief in self._resumable():
             record = self._database.campaign(brief["id"])
+            self._cells.add_stopped(record)
             if record["config"]["file"]["auto_resume"] and host.is_here(record["owner"]):
                 channels = set(record["channels"]) - self._controller.latched()
                 self._take_up(record, Request.RESUME, sorted(channels), keep_paused=True)
@@ -137,10 +123,10 @@ class QueueWorker:
         return not (self._until_idle and idle and not controller.busy)
 
     def _stop_watching_cancelled(self) -> None:
-        if watched := self._tripped_cells.channels - self._controller.busy:
+        if self._cells.watched - self._controller.busy:
             records = self._queue.unfinished(self._config.name)
-            for channel in watched.difference(*(record["channels"] for record in records)):
-                self._tripped_cells.stop_watching(channel)
+            unfinished = {channel for record in records for channel in record["channels"]}
+            self._cells.tidy(unfinished, self._controller.busy)
 
     def _claim_next_job(self) -> bool:
         if self._claimed is None:
@@ -169,6 +155,7 @@ class QueueWorker:
             if campaign_id in self._controller.jobs:
                 self._controller.pass_on(campaign_id, channel, request)
             elif request in RESUMED_FROM:
+                self._cells.forget_finished()
                 self._take_up(self._database.campaign(campaign_id), request, [channel])
             elif request == Request.CANCEL:
                 with suppress(DatabaseError):  # it may be cancelled already
@@ -182,7 +169,13 @@ class QueueWorker:
             if self._queue.adopt(record["id"], record["owner"], self._owner):
                 rows = self._database.lanes(record["id"])
                 self._controller.start(
-                    record["id"], plan, rows, RESUMED_FROM[request], channels, keep_paused
+                    record["id"],
+                    plan,
+                    rows,
+                    RESUMED_FROM[request],
+                    channels,
+                    keep_paused,
+                    request in FORCED,
                 )
         except InputError as error:
             self._controller.refuse_resume(record["id"], record["channels"][0], error)

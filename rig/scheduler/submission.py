@@ -8,7 +8,9 @@ from zoneinfo import ZoneInfo
 from db import Database
 from db.queue import Queue
 from db.records import Record
-from rig.errors import InputError
+from db.requests import may_be_left_on
+from rig.bench import host
+from rig.errors import InputError, RigError
 from rig.scheduler.crash_recovery import mark_dead_campaigns
 from rig.status import Request
 
@@ -81,7 +83,25 @@ def request(
 ) -> str:
     chosen = choose(db, campaign_id, take_over)
     with Database(db, create=False) as database:
-        return Queue(database).request(chosen, action, channel)
+        record, rows = database.campaign(chosen), database.lanes(chosen)
+        said = Queue(database).request(chosen, action, channel)
+    left_on = [
+        row["channel"]
+        for row in rows
+        if may_be_left_on(row, record["virtual"]) and channel in (None, row["channel"])
+    ]
+    if not left_on or action != Request.CANCEL:
+        return said
+    if not host.is_here(record["owner"]) or take_over:
+        raise RigError(f"{said}. Run `rig stop` on that bench's PC, or switch it off by hand")
+    from rig.bench.stopping import confirm_off
+    from rig.plan.loading import stored_bench
+
+    try:
+        confirm_off(stored_bench(record), left_on)
+    except RigError as error:
+        raise RigError(f"campaign {chosen} is cancelled, but its {error}") from None
+    return f"campaign {chosen} is cancelled; the output of {', '.join(left_on)} is now off"
 
 
 def _moment(text: str, timezone: str | None) -> datetime:

@@ -18,6 +18,7 @@ NAMES = (
     "outage",
     "channels",
     "healthy",
+    "search",
     "ageing",
     "simulated_cell",
     "firmware",

@@ -158,3 +158,21 @@ def test_a_position_from_another_profile_is_refused():
     feed(sequencer, 10)
     with pytest.raises(ProfileError, match="does not belong"):
         Sequencer(custom("Rest for 1 s"), CELL, sequencer.position)
+
+
+@pytest.mark.parametrize("load", ["20 mA", "C/100", "70 mW", "180 Ohm"])
+def test_a_slow_step_with_no_stated_time_reaches_its_end(load):
+    ticks = run(custom(f"Discharge at {load} until 3.1 V"), dt_s=600)
+    assert (ticks[-1].ended_by, len(ticks) * 600 > 86400) == ("voltage", True)
+
+
+def test_a_step_that_outlasts_its_unstated_time_says_so():
+    assert run(custom("Rest until 3 V"), dt_s=600)[-1].ended_by == "timeout"
+    assert run(custom("Rest for 24 h or until 3 V"), dt_s=600)[-1].ended_by == "time"
+
+
+def test_a_reading_from_before_the_step_ends_nothing():
+    sequencer = Sequencer(custom("Discharge at 0.1 A for 9 s or until 3.2 V"), CELL)
+    feed(sequencer, 0, 3.1)
+    assert sequencer.advance(0.1, 3.1, -2.0, 0.0, 0.0, 0.5, 25.0, 0.5, stale=True)
+    assert feed(sequencer, 0.2, 3.1, -0.1) is None

@@ -15,6 +15,22 @@ def test_each_step_is_listed_once_at_its_worst():
     assert (power.voltages_v, power.uses) == ((3.1,), {"voltage", "temperature"})
     assert load.discharge_a == 2.1
     assert (hold.voltages_v, hold.uses) == ((4,), {"current", "temperature"})
+    assert (hold.charge_a, hold.discharge_a) == (2, 2)  # what the 2 ohm before it drew at 4 V
+
+
+@pytest.mark.parametrize(
+    ("before", "limit_a"),
+    [
+        ([], CELL.charge_current_a),
+        (["Charge at C/10 for 1 min"], 0.2),
+        (["Charge at 0.3 A for 1 min", "Rest for 1 s"], 0.3),
+        (["Charge at 2.1 W for 1 min"], 0.5),
+    ],
+)
+def test_a_hold_keeps_the_current_before_it_and_the_summary_shows_that(before, limit_a):
+    profile = custom(*before, "Hold at 4.2 V for 5 s")
+    assert list(needs(profile, CELL))[-1].charge_a == approx(limit_a)
+    assert run(profile, soc=0.1)[-1].current_a == approx(limit_a)
 
 
 def test_a_dynamic_peak_is_judged_at_the_cut_off_voltage():

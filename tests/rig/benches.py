@@ -56,11 +56,12 @@ def write_bench(
     thermometer="modbus",
     voltmeter=None,
     channels=1,
+    keys=(),
     **top,
 ):
     """Channels ch1..., all in the chamber `oven`, with sensors t1... and v1...
 
-    `tester` may be a list, which then gives one channel each.
+    `tester` may be a list, which then gives one channel each. `keys` are added to each.
     """
     testers = [tester] * channels if isinstance(tester, str) else tester
     taken = set()
@@ -79,8 +80,9 @@ def write_bench(
         bench["chambers"] = {"oven": placed(CHAMBERS[chamber])}
     for n, kind in enumerate(testers, start=1):
         name, inside = f"ch{n}", {"chamber": "oven"} if chamber else {}
-        accepted = ["no-watchdog", "no-temperature-sensor"]
+        accepted = ["no-watchdog", "no-temperature-sensor", "no-discharge-floor"]
         bench["channels"][name] = placed(TESTERS[kind], acknowledge=accepted, **inside)
+        bench["channels"][name] |= dict(keys)
         if thermometer:
             bench["sensors"][f"t{n}"] = placed(SENSORS[thermometer], channel=name)
         if voltmeter:

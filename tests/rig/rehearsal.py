@@ -1,16 +1,20 @@
 """A campaign on the virtual clock, advanced a tick at a time and watched from the cell's side."""
 
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from datetime import timedelta
 from typing import NamedTuple
 
 import numpy as np
 
+from drivers import DriverError
 from drivers.links import line
 from drivers.sim.faults import Fault
+from drivers.testers.base import force_off
 from estimators import Estimate
 from rig.bench import host
 from rig.bench.bench import OpenBench
 from rig.bench.simulation import SimulationSetup
+from rig.clock import moment
 from rig.estimation.replay import replay_run
 from rig.plan.loading import load_plan
 from rig.scheduler.controller import Controller, open_controller
@@ -63,25 +67,41 @@ class Rehearsal:
             self.moments.append(Moment(*before, cell.current_a))
         return self
 
-    def crash(self, off_after_s, back_after_s):
+    def crash(self, off_after_s, back_after_s, guardian=True, clock_step_s=0):
         """Lose the controller without a word, switch off as its guardian would, and resume."""
         before, old = self.controller, self.controller.bench
         for endpoint in self.sim._endpoints.values():
             endpoint.hang_up()
             line._lines.pop((self.sim.local, endpoint.address.key), None)
+        back_at = self.clock.now() + back_after_s
         self.clock.sleep(off_after_s)
-        tester = old.config.channels["ch1"].build(old.wire)
-        tester.open()
-        tester.close()
-        host.note_switched_off(old.config.name, "ch1", self.clock.utc())
-        self.clock.sleep(back_after_s - off_after_s)
+        while guardian and self.clock.now() < back_at:
+            with suppress(DriverError):
+                force_off(old.config.channels["ch1"].build(old.wire))
+                host.note_switched_off(old.config.name, "ch1", moment(self.clock))
+                break
+            self.clock.sleep(1)
+        self.clock.time_s = max(self.clock.now(), back_at)
+        self.clock._epoch += timedelta(seconds=clock_step_s)
         bench = OpenBench(old.config, old.clock, old.simulation)
         parts = (self.database, before.db_url, before.writer, Notifier(old.config), None)
         self.controller = Controller(bench, *parts)
         self.controller.batch_clock = before.batch_clock
+        return self.resume("running", "paused", keep_paused=True)
+
+    def resume(self, *statuses, **keys):
+        """Start the lanes that have these statuses again."""
         rows = self.database.lanes(self.job.id)
-        self.job = self.controller.start(self.job.id, self.plan, rows, ("running",))
+        self.job = self.controller.start(self.job.id, self.plan, rows, statuses, **keys)
         return self
+
+    def idle(self, for_s):
+        """Let time pass under a controller whose lanes have all ended."""
+        self.controller.engine.idle(for_s)
+        return self
+
+    def setpoint_c(self, channel="ch1"):
+        return self.sim.snapshot(channel)["air"]["setpoint_c"]
 
     def replays_exactly(self, run, estimator):
         online = self.database.estimates(run["id"], estimator)
@@ -102,7 +122,7 @@ class Rehearsal:
 
 
 @contextmanager
-def rehearse(campaign_file, db=None, real_batches=False):
+def rehearse(campaign_file, db=None, real_batches=False, real_cell=False):
     """With `real_batches`, rows are handed over by simulated time, as they are on a real bench."""
     plan = load_plan(campaign_file)
     campaign = plan.campaign
@@ -111,6 +131,6 @@ def rehearse(campaign_file, db=None, real_batches=False):
     with open_controller(campaign.bench, db, setup) as controller:
         if real_batches:
             controller.batch_clock = controller.clock.now
-            # A real cell cannot be put back.
+        if real_batches or real_cell:  # which cannot be put back to a checkpoint
             controller.bench.simulation.snapshot = lambda channel: None
         yield Rehearsal(controller, plan)

@@ -3,6 +3,7 @@ import random
 import pytest
 
 from drivers.protocols import REST, Ratings, Setpoint
+from profiles.sequencer import Regulation
 from rig.bench.stuck_readings import StuckDetector
 from rig.clock import TickSchedule
 from rig.config.cell import load_cell
@@ -24,7 +25,7 @@ def first_trip(readings, setpoint):
     """The cause and the time, for readings at 10 Hz at room temperature."""
     thermal = ThermalGuard(CELL, None, None, 1.0, print)
     thermal.check(0)
-    guard = ElectricalGuard(CELL, RATINGS, thermal)
+    guard = ElectricalGuard(CELL, RATINGS, thermal, Regulation(0.03), refresh_s=0)
     for tick, reading in enumerate(readings):
         try:
             guard.check(tick / 10, *reading, setpoint)
@@ -34,7 +35,7 @@ def first_trip(readings, setpoint):
 
 
 def steady(voltage_v, current_a, ticks=600):
-    return [(voltage_v + 1e-6 * tick, current_a) for tick in range(ticks)]
+    return [(voltage_v + 1e-6 * tick + 2e-5 * (tick % 2), current_a) for tick in range(ticks)]
 
 
 @pytest.mark.parametrize(

@@ -129,17 +129,19 @@ def test_a_held_job_is_passed_over_until_it_is_released(rig, tmp_path):
     assert statuses(tmp_path) == {1: "completed"}
 
 
-def test_a_trip_is_notified_and_the_url_is_never_stored(rig, tmp_path):
+def test_a_trip_is_notified_until_it_is_taken_and_the_url_is_never_stored(rig, tmp_path):
     received = []
 
     class Hook(BaseHTTPRequestHandler):
         def do_POST(self):
             received.append(json.loads(self.rfile.read(int(self.headers["Content-Length"]))))
-            self.send_response(200)
+            self.send_response(503 if len(received) == 1 else 200)
             self.end_headers()
 
     with HTTPServer(("127.0.0.1", 0), Hook) as server:
-        threading.Thread(target=server.handle_request, daemon=True).start()
+        threading.Thread(
+            target=lambda: [server.handle_request() for _ in range(2)], daemon=True
+        ).start()
         url = f"json://lab:hush-hush@127.0.0.1:{server.server_port}"
         notifier = Notifier(load_bench(write_bench(tmp_path, name="b7", notify=[url])))
         notifier.tell("ch1", Event("info", "derated", "not worth a message"))
@@ -147,6 +149,6 @@ def test_a_trip_is_notified_and_the_url_is_never_stored(rig, tmp_path):
         notifier.close()
     assert [(m["title"], m["message"]) for m in received] == [
         ("cellrig b7 ch1: TRIP over-voltage", "4.3 V is above 4.25 V")
-    ]
+    ] * 2
     assert rig("run", write_campaign(tmp_path, PULSE), "--sim").code == 0
     assert not any(b"hush-hush" in path.read_bytes() for path in tmp_path.glob("rig.db*"))

@@ -1,15 +1,19 @@
 """Controllers as processes, against emulators on loopback sockets."""
 
+import errno
 import json
 import signal
 import sqlite3
 import sys
+import threading
 from contextlib import closing
 
+import psutil
 import pytest
 
 from db import Database
 from drivers.sim.faults import Fault
+from rig import run_campaign
 from tests.postgres import PASSWORD, Postgres
 from tests.rig.benches import TESTERS, serials, steps, write_bench, write_campaign
 from tests.rig.sockets import Started, all_off, discharging, served, wait_for
@@ -176,3 +180,86 @@ def test_an_absent_instrument_fails_the_run_and_says_where_it_looked(rig, tmp_pa
     assert done.code == 1
     assert "TCPIP::127.0.0.1" in done.err
     assert rig("probe", "bench.toml").code == 1
+
+
+def kill_with_guardian(run):
+    for child in psutil.Process(run.pid).children():
+        child.kill()
+    run.kill()
+    run.wait()
+
+
+@pytest.mark.parametrize("kind", ["garbage", "late-reply"])
+def test_the_guardian_sends_off_although_no_tester_answers_sense(tmp_path, kind):
+    bench = write_bench(tmp_path, list(TESTERS), chamber=None, thermometer=None)
+    path = write_campaign(tmp_path, LONG, serials=serials(len(TESTERS)), rate_hz=1)
+    with served(bench) as sim, Started(tmp_path, "run", path) as run:
+        run.until(lambda: discharging(sim))
+        run.send_signal(signal.SIGSTOP)  # or it would switch off by itself
+        for channel in sim.cells:
+            sim.switch(Fault(kind=kind, target=channel, at_s=0), on=True)
+        run.kill()
+        wait_for(lambda: all_off(sim))
+        assert "the output is now off" not in run.said
+
+
+@pytest.mark.parametrize("command", [("stop", "bench.toml"), ("cancel", 1)])
+def test_a_command_switches_off_what_a_dead_controller_left_on(rig, tmp_path, command):
+    path = write_campaign(tmp_path, LONG)
+    with served(tmp_path / "bench.toml") as sim, Started(tmp_path, "run", path) as run:
+        run.until(lambda: discharging(sim))
+        run.send_signal(signal.SIGSTOP)
+        kill_with_guardian(run)
+        assert sim.output_on("ch1")
+        done = rig(*command)
+        assert (done.code, all_off(sim)) == (0, True), done.err
+
+
+def test_commands_fail_loudly_while_an_output_cannot_be_confirmed_off(rig, tmp_path):
+    path = write_campaign(tmp_path, LONG)
+    with served(tmp_path / "bench.toml") as sim, Started(tmp_path, "run", path) as run:
+        run.until(lambda: discharging(sim))
+        run.send_signal(signal.SIGSTOP)
+        kill_with_guardian(run)
+        sim.switch(Fault(kind="dropped-link", target="ch1", at_s=0), on=True)
+        for words in (
+            ("stop", "bench.toml"),
+            ("cancel", 1),
+            ("serve", "bench.toml", "--until-idle"),
+        ):
+            done = rig(*words)
+            assert (done.code, "MAY STILL BE ON" in done.err) == (1, True), words
+        assert status(tmp_path / "rig.db") == "cancelled"
+
+
+def test_a_stop_needs_neither_the_calendar_nor_free_disk(rig, tmp_path, monkeypatch):
+    def full(*_, **__):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    path = write_campaign(tmp_path, LONG)
+    with served(tmp_path / "bench.toml") as sim, Started(tmp_path, "run", path) as run:
+        run.until(lambda: discharging(sim))
+        with monkeypatch.context() as broken:
+            for name in ("write_text", "write_bytes", "touch"):
+                broken.setattr(f"pathlib.Path.{name}", full)
+            broken.setattr("rig.bench.host.datetime", None)
+            assert rig("stop", "bench.toml").code == 0
+        assert (all_off(sim), run.wait(60)) == (True, 130)
+
+
+def test_a_guardian_that_cannot_be_restarted_is_a_trip(tmp_path, monkeypatch):
+    path = write_campaign(tmp_path, LONG)
+
+    def lose_the_guardian():
+        wait_for(lambda: discharging(sim))
+        monkeypatch.setattr(sys, "executable", str(tmp_path / "gone"))
+        for child in psutil.Process().children():
+            if child not in before:
+                child.kill()
+
+    before = psutil.Process().children()
+    with served(tmp_path / "bench.toml") as sim, pytest.warns(UserWarning, match="watchdog"):
+        threading.Thread(target=lose_the_guardian, daemon=True).start()
+        result = run_campaign(path, db=tmp_path / "rig.db")
+        assert (result.status, all_off(sim)) == ("tripped", True)
+    assert "guardian-lost" in kinds(tmp_path / "rig.db")

@@ -1,0 +1,129 @@
+"""One run as it is planned: its steps, and the most that they can ask for."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import PurePath
+
+from profiles import (
+    CellSpec,
+    Profile,
+    ProfileError,
+    parse_steps,
+    standard_profile,
+    trace_profile,
+)
+from profiles.characterisation import charge_steps
+from profiles.summary import Need, needs
+from rig.config.campaign import Campaign, TestTable
+from rig.config.cell import Cell
+from rig.errors import InputError
+
+SAMPLE_BYTES, ESTIMATE_BYTES = 100, 90
+
+
+@dataclass(frozen=True, eq=False)
+class PlannedRun:
+    """One profile at one temperature, with its preparation: the work of one run."""
+
+    campaign: Campaign
+    table: TestTable
+    where: str
+    profile_name: str
+    temperature_c: float | None
+    """None leaves the chamber where it is."""
+
+    @property
+    def name(self) -> str:
+        table = self.table
+        return table.name or (PurePath(table.trace).stem if table.trace else self.profile_name)
+
+    @property
+    def cell(self) -> Cell:
+        return self.campaign.cell
+
+    @property
+    def rate_hz(self) -> float:
+        return self.campaign.file.rate_hz
+
+    @property
+    def estimated(self) -> bool:
+        return self._wants_estimates and bool(self.campaign.estimators)
+
+    @property
+    def may_be_coarse(self) -> bool:
+        """Whether the virtual clock may take long ticks through the profile."""
+        return not self._wants_estimates
+
+    @property
+    def _wants_estimates(self) -> bool:
+        return self.profile_name != "cycle" if self.table.estimate is None else self.table.estimate
+
+    @cached_property
+    def capacity_c_rate(self) -> float | None:
+        """Its rate, if it is a capacity test from a full cell at the charge temperature."""
+        reference = self.table.prepare and self.temperature_c == self.cell.charge.temperature_c
+        if self.profile_name != "capacity" or not reference:
+            return None
+        return float(self.rated_profile.parameters["c_rate"])
+
+    @cached_property
+    def rated_profile(self) -> Profile:
+        return self.profile(self.cell.spec())
+
+    @property
+    def preparation_charge(self) -> Profile:
+        return Profile("charge", charge_steps(self.cell.spec()))
+
+    def profile(self, cell: CellSpec) -> Profile:
+        table = self.table
+        try:
+            if table.steps:
+                return Profile(self.profile_name, parse_steps(table.steps))
+            if table.trace:
+                trace = self.campaign.traces[table.trace_key]
+                rows = (trace.time_s, trace.values, trace.quantity)
+                return trace_profile(self.profile_name, *rows, cell, **table.parameters)
+            return standard_profile(self.profile_name, cell, **table.parameters)
+        except ProfileError as error:
+            joint = ", " if str(error).startswith("step") else ": "
+            raise InputError(f"{self.where}{joint}{error}") from None
+
+    @cached_property
+    def needs(self) -> list[Need]:
+        return list(needs(self.rated_profile, self.cell.spec()))
+
+    @property
+    def stops_c(self) -> tuple[float | None, ...]:
+        """The temperatures that it asks of its chamber."""
+        return self.temperature_c, self.cell.charge.temperature_c if self.table.prepare else None
+
+    @property
+    def preparation_a(self) -> float:
+        return self.cell.charge.current_a if self.table.prepare else 0.0
+
+    @cached_property
+    def peaks_a(self) -> tuple[float, float]:
+        """The most charge and discharge current that can flow, holds and preparation included."""
+        limits = self.cell.limits
+        charge_a = max(self.preparation_a, *(need.charge_a for need in self.needs))
+        discharge_a = max(need.discharge_a for need in self.needs)
+        return min(charge_a, limits.max_charge_a), min(discharge_a, limits.max_discharge_a)
+
+    @property
+    def peak_w(self) -> float:
+        return max((need.power_w for need in self.needs if not need.hold), default=0.0)
+
+    def uses(self, quantity: str) -> bool:
+        return any(quantity in need.uses for need in self.needs)
+
+    @property
+    def soak_s(self) -> float:
+        soak_s = self.campaign.file.preparation.soak_s
+        return self.cell.soak_s if soak_s is None else soak_s
+
+    def disk_bytes(self, preparation_s: float, profile_s: float) -> float:
+        file = self.campaign.file
+        rate_hz = min(file.rate_hz, 1 / (self.table.log_period_s or 1 / file.rate_hz))
+        estimates = len(self.campaign.estimators) * self.estimated / file.estimates_every
+        prepared = preparation_s / file.preparation.log_period_s * SAMPLE_BYTES
+        return prepared + profile_s * rate_hz * (SAMPLE_BYTES + estimates * ESTIMATE_BYTES)
