@@ -1,6 +1,6 @@
 """Campaigns waiting for a bench, shared by every host that uses the database."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from contextlib import suppress
 from datetime import UTC, datetime
 from typing import Any
@@ -12,13 +12,14 @@ from db.backlog import Backlog, holds_channel
 from db.database import Database
 from db.errors import DatabaseError, NotFoundError, UnavailableError
 from db.records import Record
-from db.requests import apply_request
-from db.schema import campaigns, lanes
+from db.requests import add_event, apply_request, ask_lanes, named_channels
+from db.schema import campaigns, events, lanes
 from db.series import LARGEST_ID, has_id
-from db.status import LIVE, RESUMABLE, Request, Status
+from db.status import LIVE, RESUMABLE, EventKind, Request, Status
 
 _before = campaigns.alias("before")
 _UNFINISHED = campaigns.c.status.in_(LIVE + RESUMABLE) & campaigns.c.started_at.is_not(None)
+_STEP_BREAK = "; "
 _REPEATED = "name bench config priority cron timezone duration_s virtual"
 
 
@@ -113,6 +114,34 @@ class Queue:
         """Pause, resume or cancel a campaign or one of its channels; say what happened."""
         with self._engine.deciding() as connection:
             return apply_request(connection, _job(connection, campaign_id), action, channel)
+
+    def skip(self, campaign_id: int, channel: str | None = None) -> str:
+        """Ask a campaign's running channels, or one of them, to end their present step."""
+        with self._engine.deciding() as connection:
+            job = _job(connection, campaign_id)
+            asked = ask_lanes(connection, job, channel, Status.RUNNING, Request.SKIP)
+        return f"asked campaign {campaign_id} to skip a step on {', '.join(asked)}"
+
+    def ask_for_steps(self, campaign_id: int, channel: str, steps: Sequence[str]) -> None:
+        """Ask a paused channel to run these steps by hand."""
+        with self._engine.deciding() as connection:
+            job = _job(connection, campaign_id)
+            ask_lanes(connection, job, channel, Status.PAUSED, Request.BY_HAND)
+            add_event(connection, job, channel, EventKind.BY_HAND, _STEP_BREAK.join(steps))
+
+    def steps_by_hand(self, campaign_id: int, channel: str) -> list[str]:
+        """The steps that were last asked for."""
+        key = {"campaign_id": campaign_id, "channel": channel, "kind": EventKind.BY_HAND}
+        query = sa.select(events.c.message).where(*rows.matches(events, key))
+        with self._engine.reading() as connection:
+            return str(connection.scalar(query.order_by(events.c.id.desc()))).split(_STEP_BREAK)
+
+    def note(self, campaign_id: int, channel: str | None, kind: EventKind, text: str) -> None:
+        """Store an operator's event, with each channel's latest run and at its present time."""
+        with self._engine.deciding() as connection:
+            job = _job(connection, campaign_id)
+            for name in named_channels(job, channel):
+                add_event(connection, job, name, kind, text)
 
     def take_requests(self, campaign_ids: Collection[int]) -> list[tuple[int, str, Request]]:
         """Give and clear (campaign, channel, request). One that cannot be cleared comes again."""

@@ -17,8 +17,7 @@ def apply_request(connection: sa.Connection, job: Record, action: str, channel: 
     name = f"campaign {job['id']}"
     if action not in (Request.PAUSE, Request.RESUME, Request.CANCEL):
         raise DatabaseError(f"unknown request {action!r}: use pause, resume or cancel")
-    if channel is not None and channel not in job["channels"]:
-        raise DatabaseError(f"{name} has no channel {channel!r}, only {', '.join(job['channels'])}")
+    named_channels(job, channel)
     if job["started_at"] is None and job["status"] in (Status.QUEUED, Status.PAUSED):
         if channel is not None and len(job["channels"]) > 1:
             raise DatabaseError(f"{name} has not started: {action} all of it, without a channel")
@@ -34,6 +33,41 @@ def apply_request(connection: sa.Connection, job: Record, action: str, channel: 
     live = [c["channel"] for c in chosen if c["status"] in LIVE and job["status"] in LIVE]
     stopped = [lane["channel"] for lane in chosen if lane["channel"] not in live]
     return "; ".join(_after_start(connection, job, action, live, stopped, len(holding)))
+
+
+def named_channels(job: Record, channel: str | None) -> list[str]:
+    """The one channel, if it is the campaign's; or all of them."""
+    if channel is not None and channel not in job["channels"]:
+        known = ", ".join(job["channels"])
+        raise DatabaseError(f"campaign {job['id']} has no channel {channel!r}, only {known}")
+    return [channel] if channel else list(job["channels"])
+
+
+def ask_lanes(
+    connection: sa.Connection, job: Record, channel: str | None, status: Status, request: Request
+) -> list[str]:
+    """Pass a request to the lanes that have that status and no other request waiting."""
+    query = sa.select(*lanes.c["channel", "status", "request"]).order_by(lanes.c.channel)
+    query = query.where(*_among(lanes, job, named_channels(job, channel)))
+    found = [row for row in rows.fetch_records(connection, query) if row["status"] == status]
+    if not found or not job["started_at"]:
+        where = f" on {channel}" if channel else ""
+        raise DatabaseError(f"campaign {job['id']} is not {status}{where}")
+    if any(row["request"] for row in found):
+        raise DatabaseError(f"campaign {job['id']} has not taken its last request yet; try again")
+    _pass_on(connection, job, request, [row["channel"] for row in found])
+    return [row["channel"] for row in found]
+
+
+def add_event(
+    connection: sa.Connection, job: Record, channel: str, kind: EventKind, message: str
+) -> None:
+    live = connection.scalar(sa.select(lanes.c.live).where(*_among(lanes, job, [channel]))) or {}
+    latest = sa.select(runs.c.id).where(*_among(runs, job, [channel]))
+    run_id = connection.scalar(latest.where(runs.c.number == live.get("run_number")))
+    event = {"at": datetime.now(UTC), "level": Level.INFO, "kind": kind, "message": message}
+    place = {"campaign_id": job["id"], "channel": channel, "run_id": run_id}
+    rows.add(connection, events, event | place | {"time_s": live.get("time_s")})
 
 
 def may_be_left_on(lane: Record, virtual: bool) -> bool:

@@ -33,6 +33,9 @@ class Request(StrEnum):
     """Even if the cell is not as it was left."""
     FORCE_RESUME_AFTER_TRIP = "force-resume-after-trip"
     CANCEL = "cancel"
+    SKIP = "skip"
+    BY_HAND = "by-hand"
+    """The steps are in the lane's latest event of that kind."""
     INTERRUPT = "interrupt"
 
 
@@ -58,6 +61,10 @@ class EventKind(StrEnum):
     CAMPAIGN_INTERRUPTED = "campaign-interrupted"
     CAMPAIGN_FAILED = "campaign-failed"
     CAMPAIGN_CANCELLED = "campaign-cancelled"
+    # What a person did.
+    SKIPPED = "skipped"
+    NOTE = "note"
+    BY_HAND = "by-hand"
     # The instruments.
     GLITCH = "glitch"
     SLOW_LINK = "slow-link"
@@ -75,6 +82,7 @@ class EventKind(StrEnum):
     LIMIT = "limit"
     OFF_TEMPERATURE = "off-temperature"
     FORCED_RESUME = "forced-resume"
+    STOPPED = "stopped"
     BLOCK_ENDED = "block-ended"
     CAPACITY = "capacity"
     MODEL = "model"

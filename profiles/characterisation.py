@@ -80,7 +80,7 @@ class Cycle(Recipe):
         return f"Laboratory practice; the rests are those of {INL_MANUAL}, section 3.9.1"
 
     def steps(self, cell: CellSpec) -> tuple[Node, ...]:
-        charge = charge_steps(cell, self.charge_c and self.charge_c * cell.capacity_ah)
+        charge = charge_steps(cell, self.charge_c and self.charge_c * cell.one_c_a)
         rest = _rest(self.rest_s)
         return (Repeat((_discharge(self.discharge_c, cell), *rest, *charge, *rest), self.cycles),)
 
@@ -113,7 +113,7 @@ class Hppc(Recipe):
 
     def steps(self, cell: CellSpec) -> tuple[Node, ...]:
         step_ah = self.soc_step * cell.best_capacity_ah
-        pulse_ah = self.pulse_c * cell.capacity_ah * self.pulse_s / 3600.0
+        pulse_ah = self.pulse_c * cell.one_c_a * self.pulse_s / 3600.0
         regen_ah = pulse_ah * self.regen_ratio * self.regen_s / self.pulse_s
         if max(pulse_ah, regen_ah - pulse_ah) >= step_ah:
             raise ProfileError(

@@ -4,18 +4,21 @@ from collections.abc import Iterator
 from math import inf, isnan
 from typing import NamedTuple
 
+from profiles.errors import UnknownValueError
 from profiles.position import Frame
-from profiles.steps import CellSpec, Condition, Node, direction
+from profiles.steps import Branch, CellSpec, Condition, Node, direction
 
-Sample = tuple[float, float, float, float, float, float, float, float]
+Sample = tuple[float, ...]
 """The quantities of `_COLUMNS`, NaN where unknown."""
 _COLUMNS = (
     "voltage", "current", "magnitude", "charge", "energy", "soc", "temperature", "estimated_soc",
+    "time", "slope",
 )  # fmt: skip
-CHARGE, ENERGY = _COLUMNS.index("charge"), _COLUMNS.index("energy")
+MAGNITUDE, CHARGE, ENERGY = map(_COLUMNS.index, ("magnitude", "charge", "energy"))
 
 # Sums of many ticks fall short of a round amount by their rounding errors.
 _ENOUGH = 1.0 - 1e-9
+ROUNDING_S = 1e-4
 
 
 class Watch(NamedTuple):
@@ -45,11 +48,25 @@ def watches(node: Node, frame: Frame, depth: int, cell: CellSpec) -> Iterator[Wa
     for condition, rising in zip(node.until, frame.rising, strict=True):
         reason, value = condition.quantity, condition.value
         if reason == "c_rate":
-            reason, value = "current", value * cell.capacity_ah
+            reason, value = "current", value * cell.one_c_a
         if reason in ("charge", "energy"):
             start = frame.start_ah if reason == "charge" else frame.start_wh
             low, high = start - value * _ENOUGH, start + value * _ENOUGH
+        elif reason == "time":
+            low, high = -inf, frame.start_s + value - ROUNDING_S
         else:
             low, high = (-inf, value) if rising else (value, inf)
         column = "magnitude" if reason == "current" and not condition.operator else reason
         yield Watch(_COLUMNS.index(column), low, high, depth, reason)
+
+
+def takes_branch(branch: Branch, ended_by: str | None, last: Sample, cell: CellSpec) -> bool:
+    """`last` is the sample that ended the last step, with that step's own charge and energy."""
+    test = branch.test
+    if not isinstance(test, Condition):
+        return ended_by == test
+    limit = test.value * (cell.one_c_a if test.quantity == "c_rate" else 1.0)
+    column = "magnitude" if test.quantity in ("current", "c_rate") else test.quantity
+    if isnan(value := last[_COLUMNS.index(column)]):
+        raise UnknownValueError(branch.text)
+    return value > limit if test.operator == ">" else value < limit

@@ -6,11 +6,14 @@ from math import exp, inf, log
 from typing import NamedTuple
 
 from profiles.steps import (
+    Branch,
     CellSpec,
+    Condition,
     Node,
     Profile,
     Repeat,
     Step,
+    Stop,
     Table,
     current_a,
     direction,
@@ -20,6 +23,7 @@ from profiles.steps import (
 
 # Diffusion draws a hold's tail out, however little charge is left.
 _SHORTEST_TAPER_S = 150.0
+_RELAXATION_S = 3600.0
 
 
 class TypicalCell(NamedTuple):
@@ -28,6 +32,9 @@ class TypicalCell(NamedTuple):
     socs: Sequence[float]
     ocv_v: Sequence[float]
     resistance_ohm: float = 0.0
+    air_c: float = 25.0
+    chamber_s_per_k: float = 0.0
+    """Where its chamber stands, and how slowly that moves."""
 
     @classmethod
     def from_ratings(cls, cell: CellSpec) -> "TypicalCell":
@@ -40,10 +47,11 @@ class TypicalCell(NamedTuple):
 
 
 class Forecast(NamedTuple):
-    """The time that some steps take, and the SOC at which they leave the cell."""
+    """The time that some steps take, and the SOC and the chamber's temperature after them."""
 
     duration_s: float
     soc: float
+    air_c: float
 
 
 class _Span(NamedTuple):
@@ -59,9 +67,9 @@ class _Span(NamedTuple):
 def forecast(
     profile: Profile, cell: CellSpec, soc: float = 1.0, typical: TypicalCell | None = None
 ) -> Forecast:
-    """Conditions on the temperature are not foreseen."""
+    """Conditions on the temperature, and branches on anything but SOC, are not foreseen."""
     walk = _Walk(cell, typical or TypicalCell.from_ratings(cell))
-    return walk.block(profile.steps, soc, _Span(-inf, inf))
+    return Forecast(*walk.block(profile.steps, soc, _Span(-inf, inf)), walk.air_c)
 
 
 class _Walk:
@@ -70,27 +78,43 @@ class _Walk:
     def __init__(self, cell: CellSpec, typical: TypicalCell) -> None:
         self._cell, self._typical = cell, typical
         self._nominal_v = cell.energy_wh / cell.capacity_ah
+        self.air_c, self._stopped = typical.air_c, False
         self._full_as = 3600.0 * cell.best_capacity_ah
 
-    def block(self, nodes: tuple[Node, ...], soc: float, span: _Span) -> Forecast:
+    def block(self, nodes: tuple[Node, ...], soc: float, span: _Span) -> tuple[float, float]:
+        """The time taken, and the SOC reached."""
         total_s = 0.0
         for node in nodes:
-            own = self._narrowed(span, node, soc)
-            if isinstance(node, Repeat):
-                taken_s, soc = self._repeat(node, soc, own)
-            elif node.mode == "voltage":
-                taken_s, soc = self._hold(node, soc, own)
-            else:
-                taken_s, soc = self._step(node, soc, own)
-            total_s += taken_s
-            if not span.holds(soc):
+            taken_s, after = self._node(node, soc, self._narrowed(span, node, soc))
+            most_s = min((end.value for end in node.until if end.quantity == "time"), default=inf)
+            share = most_s / taken_s if taken_s > most_s else 1.0
+            total_s += taken_s * share
+            soc = after if share == 1.0 else soc + (after - soc) * share
+            if self._stopped or not span.holds(soc):
                 break
-        return Forecast(total_s, soc)
+        return total_s, soc
+
+    def _node(self, node: Node, soc: float, span: _Span) -> tuple[float, float]:
+        if isinstance(node, Stop):
+            self._stopped = True
+            return 0.0, soc
+        if isinstance(node, Branch):
+            return self.block(node.steps if self._takes(node, soc) else node.otherwise, soc, span)
+        if isinstance(node, Repeat):
+            return self._repeat(node, soc, span)
+        return (self._hold if node.mode == "voltage" else self._step)(node, soc, span)
+
+    def _takes(self, branch: Branch, soc: float) -> bool:
+        test = branch.test
+        if not isinstance(test, Condition) or test.quantity not in ("soc", "voltage"):
+            return False
+        edge = self._typical.soc_at(test.value) if test.quantity == "voltage" else test.value
+        return soc > edge if test.operator == ">" else soc < edge
 
     def _repeat(self, repeat: Repeat, soc: float, span: _Span) -> tuple[float, float]:
         """The first lap may start from anywhere; the second stands for all the others."""
         first_s, soc = self.block(repeat.steps, soc, span)
-        if repeat.times == 1 or not span.holds(soc):
+        if repeat.times == 1 or self._stopped or not span.holds(soc):
             return first_s, soc
         lap_s, after = self.block(repeat.steps, soc, span)
         laps = inf if repeat.times is None else repeat.times - 1.0
@@ -106,7 +130,8 @@ class _Walk:
     def _step(self, step: Step | Table, soc: float, span: _Span) -> tuple[float, float]:
         cell, load_a, most_s = self._cell, self._load_a(step), longest_s(step, self._cell)
         if load_a == 0.0:
-            return most_s, soc
+            relaxes = any(each.quantity == "slope" for each in step.until)
+            return self._move_s(step) + (min(most_s, _RELAXATION_S) if relaxes else most_s), soc
         soc_per_s = load_a / self._full_as
         if load_a < 0.0:
             end = max(span.low, self._typical.soc_at(cell.min_voltage_v, load_a), 0.0)
@@ -116,6 +141,12 @@ class _Walk:
         if needed_s > most_s or (step.derate and load_a > 0.0):
             return most_s, min(soc + soc_per_s * most_s, 1.0)
         return needed_s, end if needed_s else soc
+
+    def _move_s(self, step: Step | Table) -> float:
+        if not isinstance(step, Step) or step.soak_c is None:
+            return 0.0
+        move_k, self.air_c = abs(step.soak_c - self.air_c), step.soak_c
+        return move_k * self._typical.chamber_s_per_k
 
     def _hold(self, step: Step | Table, soc: float, span: _Span) -> tuple[float, float]:
         """At its current limit until the voltage is reached; then the current decays."""
@@ -131,7 +162,7 @@ class _Walk:
         stops_as = [way * (end - (span.high if way > 0 else span.low)) * self._full_as]
         for each in step.until:
             if each.quantity in ("current", "c_rate"):
-                scale = cell.capacity_ah if each.quantity == "c_rate" else 1.0
+                scale = cell.one_c_a if each.quantity == "c_rate" else 1.0
                 stops_as.append(min(abs(each.value) * scale, limit_a) * tau_s)
         if (stop_as := max(stops_as)) <= 0.0:
             needed_s = inf
@@ -146,7 +177,9 @@ class _Walk:
 
     def _load_a(self, node: Node) -> float:
         """Of a repeat, its steps' largest load in the direction in which it goes."""
-        if isinstance(node, Repeat):
+        if isinstance(node, Stop):
+            return 0.0
+        if isinstance(node, Repeat | Branch):
             loads_a = [self._load_a(child) for child in node.steps]
             return max(loads_a) if direction(node) > 0 else min(loads_a)
         return current_a(node.mode, node.mean, self._cell, self._nominal_v)

@@ -11,6 +11,10 @@ class ProfileError(ValueError):
     """A step, profile name, parameter or load trace that cannot be run."""
 
 
+class UnknownValueError(ProfileError):
+    """A branch has been reached whose test is on a value that is not known."""
+
+
 @contextmanager
 def within(where: str) -> Iterator[None]:
     """Put `where` in front of any `ProfileError`."""

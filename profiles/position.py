@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple, Self
 
 from profiles.errors import ProfileError
-from profiles.steps import Node, Profile, Repeat
+from profiles.steps import Branch, Node, Profile, Repeat
 
 
 class Frame(NamedTuple):
@@ -14,7 +14,7 @@ class Frame(NamedTuple):
     place: int
     """Its index among its siblings."""
     turn: int
-    """The lap of a repeat, or the row of a table, from 0."""
+    """The lap of a repeat, the row of a table or the arm of a branch, from 0."""
     start_s: float
     start_ah: float
     start_wh: float
@@ -25,7 +25,7 @@ class Frame(NamedTuple):
 @dataclass(frozen=True, slots=True)
 class Position:
     frames: tuple[Frame, ...] = ()
-    """The open repeats, outermost first, then the step. Empty before the start and at the end."""
+    """The open groups, outermost first, then the step. Empty before the start and at the end."""
     count: int = 0
     """The steps started so far."""
     ended_by: str | None = None
@@ -49,15 +49,19 @@ def path(profile: Profile, frames: tuple[Frame, ...]) -> list[Node]:
             raise ProfileError(f"the stored position does not belong to profile {profile.name!r}")
         node = siblings[frame.place]
         nodes.append(node)
-        siblings = node.steps if isinstance(node, Repeat) else ()
+        siblings = _inside(node, frame)
     return nodes
 
 
-def children(profile: Profile, repeats: tuple[Frame, ...]) -> tuple[Node, ...]:
-    """The nodes inside the innermost of some open repeats."""
-    parent = path(profile, repeats)[-1] if repeats else profile
-    assert isinstance(parent, Profile | Repeat)
-    return parent.steps
+def _inside(node: Node, frame: Frame) -> tuple[Node, ...]:
+    if isinstance(node, Branch):
+        return node.arms[frame.turn]
+    return node.steps if isinstance(node, Repeat) else ()
+
+
+def children(profile: Profile, groups: tuple[Frame, ...]) -> tuple[Node, ...]:
+    """The nodes inside the innermost of some open repeats and branches."""
+    return _inside(path(profile, groups)[-1], groups[-1]) if groups else profile.steps
 
 
 def successor(profile: Profile, frames: tuple[Frame, ...]) -> tuple[tuple[Frame, ...], int] | None:

@@ -5,9 +5,8 @@ from typing import Annotated, Any, Self
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
-from profiles.blocks import MOST_RUN
 from profiles.errors import ProfileError, quote, suggest
-from profiles.grammar import LARGEST_VALUE, LONGEST_STEP_S
+from profiles.grammar import LARGEST_VALUE, LONGEST_STEP_S, MOST_RUN
 from profiles.steps import CellSpec, Condition, Node, Repeat
 
 Positive = Annotated[float, Field(ge=1e-6, le=LARGEST_VALUE)]

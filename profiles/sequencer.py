@@ -5,21 +5,32 @@ from dataclasses import replace
 from math import inf, nan
 from typing import Literal, NamedTuple
 
-from profiles.conditions import CHARGE, ENERGY, Sample, Watch, is_rising, watches
+from profiles.conditions import (
+    CHARGE,
+    ENERGY,
+    MAGNITUDE,
+    ROUNDING_S,
+    Sample,
+    Watch,
+    is_rising,
+    takes_branch,
+    watches,
+)
 from profiles.position import Frame, Position, children, path, successor
+from profiles.slope import Slope
 from profiles.steps import (
+    Branch,
     CellSpec,
     Ending,
     Profile,
-    Repeat,
     Step,
+    Stop,
     Table,
     current_a,
     hold_limit_a,
     longest_s,
 )
 
-_ROUNDING_S = 1e-4
 # A step that starts up to this late still ends on schedule. After a longer hold-up it runs in full.
 _CATCH_UP_S = 1.0
 _HELD_BACK = 0.9
@@ -80,7 +91,9 @@ class Sequencer:
         self._cell = cell
         self._demand = _REST
         self._resuming = False
-        self._followed_v = nan
+        self._followed_v = self._read_a = nan
+        self.stopped = False
+        """Whether a `Stop` has ended the profile."""
         self._move_to(position or Position())
 
     @property
@@ -89,11 +102,15 @@ class Sequencer:
 
     def remaining_s(self, time_s: float) -> float:
         """The time to the next scheduled change."""
-        return max(self._due_s - time_s, 0.0)
+        return max(min(self._due_s, self._group_due_s) - time_s, 0.0)
 
     def resume(self) -> None:
         """Say that the output has been off, so that the next sample's zero current ends nothing."""
         self._resuming = True
+
+    def skip(self) -> None:
+        """Have the next sample end the present step."""
+        self._skipping = self.step is not None
 
     def advance(
         self,
@@ -116,26 +133,31 @@ class Sequencer:
             self._resuming, current_a = False, nan
             self._row_s, self._settled_s = (
                 time_s,
-                time_s + self._regulation.settling_s - _ROUNDING_S,
+                time_s + self._regulation.settling_s - ROUNDING_S,
             )
         judged_v, limited = voltage_v, False
         if stale:
             judged_v = current_a = nan
         elif voltage_v <= self._near_min_v or voltage_v >= self._near_max_v:
             judged_v, limited = self._at_bound(time_s, voltage_v, current_a)
+        self._read_a = self._read_a if stale else current_a
+        if self._slope and not stale:
+            self._slope.add(time_s, voltage_v)
         if time_s < self._settled_s:
             current_a = nan
         sample = (
             judged_v, current_a, abs(current_a), net_ah, net_wh, soc, temperature_c, estimated_soc,
+            time_s, self._slope.v_per_s if self._slope else nan,
         )  # fmt: skip
         for column, low, high, depth, reason in self._watches:
             if sample[column] <= low or sample[column] >= high:
                 self._end(reason, depth, time_s, time_s, sample)
                 break
         else:
-            if limited:
-                self._end(Ending.LIMIT, len(self.position.frames) - 1, time_s, time_s, sample)
-            elif time_s + _ROUNDING_S >= self._due_s:
+            if limited or self._skipping:
+                ending = Ending.LIMIT if limited else Ending.SKIPPED
+                self._end(ending, len(self.position.frames) - 1, time_s, time_s, sample)
+            elif time_s + ROUNDING_S >= self._due_s:
                 self._keep_schedule(time_s, (voltage_v, *sample[1:]) if stale else sample)
         if self._follows_voltage:
             # To the millivolt, so that noise does not send the tester a command on every tick.
@@ -178,10 +200,10 @@ class Sequencer:
         """Start the profile, move on in a table, or end a step whose time is up."""
         if self.step is None:
             if not self.position.count:
-                self._start((), 0, None, time_s, time_s, sample)
+                self._start(((), 0), None, time_s, time_s, sample)
             return
         *outer, frame = self.position.frames
-        row = bisect_right(self.step.ends_s, time_s + _ROUNDING_S - frame.start_s, frame.turn + 1)
+        row = bisect_right(self.step.ends_s, time_s + ROUNDING_S - frame.start_s, frame.turn + 1)
         if row < len(self.step.ends_s):
             self.position = replace(self.position, frames=(*outer, frame._replace(turn=row)))
             self._set_row(self.step)
@@ -193,31 +215,42 @@ class Sequencer:
 
     def _end(self, reason: str, depth: int, due_s: float, time_s: float, sample: Sample) -> None:
         """Leave the node at `depth`, and start what follows it."""
-        following = successor(self._profile, self.position.frames[: depth + 1])
-        if following:
-            self._start(*following, reason, due_s, time_s, sample)
-        else:
-            self._move_to(Position((), self.position.count, reason))
+        frames = self.position.frames
+        self._start(successor(self._profile, frames[: depth + 1]), reason, due_s, time_s, sample)
 
     def _start(
         self,
-        frames: tuple[Frame, ...],
-        place: int,
+        following: tuple[tuple[Frame, ...], int] | None,
         ended_by: str | None,
         due_s: float,
         time_s: float,
         sample: Sample,
     ) -> None:
-        """Enter the node at `place` inside the open repeats, down to its first step."""
-        node = children(self._profile, frames)[place]
-        on_time = isinstance(node, Repeat) or time_s - due_s < min(node.duration_s, _CATCH_UP_S)
-        start_s = due_s if on_time else time_s
-        rising = tuple(is_rising(condition, node, sample) for condition in node.until)
-        frames = (*frames, Frame(place, 0, start_s, sample[CHARGE], sample[ENERGY], rising))
-        if isinstance(node, Repeat):
-            self._start(frames, 0, ended_by, due_s, time_s, sample)
-        else:
-            self._move_to(Position(frames, self.position.count + 1, ended_by))
+        """Enter the node at a place inside some open groups, down to its first step."""
+        while following:
+            frames, place = following
+            node = children(self._profile, frames)[place]
+            if isinstance(node, Stop):
+                self.stopped = True
+                break
+            longest = min(node.duration_s, _CATCH_UP_S) if isinstance(node, Step | Table) else inf
+            start_s = due_s if time_s - due_s < longest else time_s
+            rising = tuple(is_rising(condition, node, sample) for condition in node.until)
+            arm = int(isinstance(node, Branch) and not self._takes(node, ended_by, sample))
+            frames = (*frames, Frame(place, arm, start_s, sample[CHARGE], sample[ENERGY], rising))
+            if isinstance(node, Step | Table):
+                self._move_to(Position(frames, self.position.count + 1, ended_by))
+                return
+            entered = children(self._profile, frames)
+            following = (frames, 0) if entered else successor(self._profile, frames)
+        self._move_to(Position((), self.position.count, ended_by))
+
+    def _takes(self, branch: Branch, ended_by: str | None, sample: Sample) -> bool:
+        last, frames = list(sample), self.position.frames
+        last[MAGNITUDE] = abs(self._read_a)
+        last[CHARGE] = abs(sample[CHARGE] - frames[-1].start_ah) if frames else nan
+        last[ENERGY] = abs(sample[ENERGY] - frames[-1].start_wh) if frames else nan
+        return takes_branch(branch, ended_by, tuple(last), self._cell)
 
     def _move_to(self, position: Position) -> None:
         """Work out, once a step, all that `advance` compares against."""
@@ -226,15 +259,18 @@ class Sequencer:
         self._watches: list[Watch] = []
         self._due_s = self._settled_s = self._near_min_v = -inf
         self._near_max_v = inf
-        self._follows_voltage = False
+        self._follows_voltage = self._skipping = False
         nodes = path(self._profile, position.frames)
         for depth, (node, frame) in enumerate(zip(nodes, position.frames, strict=True)):
             self._watches += watches(node, frame, depth, self._cell)
-            if not isinstance(node, Repeat):
+            if isinstance(node, Step | Table):
                 self.step = node
-                self._settled_s = frame.start_s + self._regulation.settling_s - _ROUNDING_S
+                self._settled_s = frame.start_s + self._regulation.settling_s - ROUNDING_S
                 self._set_row(node)
         self.uses = frozenset(watch.reason for watch in self._watches)
+        timed = (watch.high + ROUNDING_S for watch in self._watches if watch.reason == "time")
+        self._group_due_s = min(timed, default=inf)
+        self._slope = Slope() if Ending.SLOPE in self.uses else None
 
     def _set_row(self, step: Step | Table) -> None:
         frame, cell = self.position.frames[-1], self._cell

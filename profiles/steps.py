@@ -6,11 +6,20 @@ from dataclasses import dataclass, field
 from enum import StrEnum
 from functools import cached_property
 from itertools import accumulate
-from typing import Any, Literal
+from typing import Any, ClassVar, Literal
 
 Mode = Literal["rest", "current", "c_rate", "power", "resistance", "voltage"]
 Quantity = Literal[
-    "voltage", "current", "c_rate", "charge", "energy", "soc", "temperature", "estimated_soc"
+    "voltage",
+    "current",
+    "c_rate",
+    "charge",
+    "energy",
+    "soc",
+    "temperature",
+    "estimated_soc",
+    "time",
+    "slope",
 ]
 
 
@@ -25,6 +34,9 @@ class Ending(StrEnum):
     SOC = "soc"
     ESTIMATED_SOC = "estimated_soc"
     TEMPERATURE = "temperature"
+    SLOPE = "slope"
+    SKIPPED = "skipped"
+    """By the operator."""
     LIMIT = "limit"
     """At the cell's operating voltage, which its author did not state."""
     TIMEOUT = "timeout"
@@ -42,10 +54,16 @@ class CellSpec:
     charge_current_a: float
     charge_cutoff_a: float
     measured_capacity_ah: float | None = None
+    c_rate_ah: float | None = None
+    """What C-rates refer to, if not the rated capacity."""
+
+    @property
+    def one_c_a(self) -> float:
+        return self.c_rate_ah or self.capacity_ah
 
     @property
     def best_capacity_ah(self) -> float:
-        """What shares of SOC refer to. C-rates always refer to the rated capacity."""
+        """What shares of SOC refer to."""
         return self.measured_capacity_ah or self.capacity_ah
 
 
@@ -55,7 +73,8 @@ class Condition:
 
     Without an operator, a current or C-rate is met when its magnitude has fallen to the value, and
     a voltage, SOC or temperature when the step has driven it there. Charge and energy are the
-    magnitude of the net amount since the start.
+    magnitude of the net amount since the start. A time is in seconds since then, and a slope
+    is the magnitude of dV/dt in V/s.
     """
 
     quantity: Quantity
@@ -84,6 +103,13 @@ class Step:
     """The same as a C-rate."""
     timed: bool = True
     """False where its author stated no time, and `duration_s` only keeps it from going on."""
+    limit_stated: bool = False
+    """Whether its author wrote the hold's limit."""
+    soak_c: float | None = None
+    """For a rest: the chamber goes here first, and the time counts from then."""
+    log_v: float | None = None
+    log_a: float | None = None
+    """A change by this much is logged too."""
 
     @property
     def values(self) -> tuple[float, ...]:
@@ -136,7 +162,33 @@ class Repeat:
     until: tuple[Condition, ...] = ()
 
 
-Node = Step | Table | Repeat
+@dataclass(frozen=True)
+class Branch:
+    """Runs `steps` if its test holds when it is reached, and else `otherwise`.
+
+    The test is how the last step ended, or a condition with an operator. A current there is a
+    magnitude, and a charge or an energy is that of the last step.
+    """
+
+    test: Ending | Condition
+    steps: tuple["Node", ...]
+    otherwise: tuple["Node", ...] = ()
+    text: str = ""
+    until: ClassVar[tuple[Condition, ...]] = ()
+
+    @property
+    def arms(self) -> tuple[tuple["Node", ...], ...]:
+        return self.steps, self.otherwise
+
+
+@dataclass(frozen=True)
+class Stop:
+    """Ends the profile."""
+
+    until: ClassVar[tuple[Condition, ...]] = ()
+
+
+Node = Step | Table | Repeat | Branch | Stop
 
 
 @dataclass(frozen=True)
@@ -156,14 +208,14 @@ def current_a(mode: Mode, value: float, cell: CellSpec, voltage_v: float) -> flo
     if mode == "current":
         return value
     if mode == "c_rate":
-        return value * cell.capacity_ah
+        return value * cell.one_c_a
     return -voltage_v / value if mode == "resistance" else 0.0
 
 
 def hold_limit_a(step: Step | Table, cell: CellSpec) -> float:
     """The most current that a hold may drive, either way."""
     if isinstance(step, Step) and (step.limit_a or step.limit_c):
-        return step.limit_a or (step.limit_c or 0.0) * cell.capacity_ah
+        return step.limit_a or (step.limit_c or 0.0) * cell.one_c_a
     return cell.charge_current_a
 
 
@@ -181,8 +233,11 @@ def longest_s(step: Step | Table, cell: CellSpec) -> float:
 
 def direction(node: Node) -> int:
     """1 for a node that charges, -1 for one that discharges, 0 for neither or both."""
-    if isinstance(node, Repeat):
-        ways = {direction(child) for child in node.steps}
+    if isinstance(node, Stop):
+        return 0
+    if isinstance(node, Repeat | Branch):
+        otherwise = node.otherwise if isinstance(node, Branch) else ()
+        ways = {direction(child) for child in (*node.steps, *otherwise)}
         return (1 in ways) - (-1 in ways)
     if node.mode == "resistance":
         return -1

@@ -6,16 +6,21 @@ from typing import NamedTuple
 from profiles.blocks import step_name
 from profiles.duration import forecast
 from profiles.steps import (
+    Branch,
     CellSpec,
     Condition,
     Node,
     Profile,
     Repeat,
     Step,
+    Stop,
     Table,
     current_a,
     hold_limit_a,
 )
+
+Soaks = frozenset[float | None]
+"""Where the chamber may have been left by a soak; None for the test's own temperature."""
 
 
 class Need(NamedTuple):
@@ -34,6 +39,9 @@ class Need(NamedTuple):
     """The quantities that its conditions, and those of the repeats around it, depend on."""
     hold: Step | None = None
     """The step, if it holds a voltage. Its currents are then limits, which may be lowered."""
+    soaks_c: Soaks = frozenset([None])
+    slope_v_per_s: float | None = None
+    """The dV/dt that ends it."""
 
 
 class Summary(NamedTuple):
@@ -56,17 +64,45 @@ def summarize(profile: Profile, cell: CellSpec) -> Summary:
 
 def needs(profile: Profile, cell: CellSpec) -> Iterator[Need]:
     """Each step once, at its worst over the cell's operating voltages."""
-    return _needs(profile.steps, (), (), cell)
+    return _needs(profile.steps, (), (), frozenset([None]), cell)
 
 
 def _needs(
-    nodes: tuple[Node, ...], numbers: tuple[int, ...], outer: tuple[Condition, ...], cell: CellSpec
+    nodes: tuple[Node, ...],
+    numbers: tuple[int, ...],
+    outer: tuple[Condition, ...],
+    soaks_c: Soaks,
+    cell: CellSpec,
+    first: int = 1,
 ) -> Iterator[Need]:
-    for number, node in enumerate(nodes, start=1):
+    for number, node in enumerate(nodes, start=first):
+        here, after_c = (*numbers, number), soaks_after((node,), soaks_c)
         if isinstance(node, Repeat):
-            yield from _needs(node.steps, (*numbers, number), outer + node.until, cell)
-        else:
-            yield _need(node, step_name((*numbers, number)), outer + node.until, cell)
+            again_c = soaks_c if node.times == 1 else soaks_c | soaks_after(node.steps, soaks_c)
+            yield from _needs(node.steps, here, outer + node.until, again_c, cell)
+        elif isinstance(node, Branch):
+            if isinstance(node.test, Condition):
+                asking = Step("rest", 0.0, 0.0, text=node.text)
+                yield _need(asking, step_name(here), (node.test,), cell)
+            yield from _needs(node.steps, here, outer, soaks_c, cell)
+            yield from _needs(node.otherwise, here, outer, soaks_c, cell, len(node.steps) + 1)
+        elif not isinstance(node, Stop):
+            yield _need(node, step_name(here), outer + node.until, cell)._replace(soaks_c=after_c)
+        soaks_c = after_c
+
+
+def soaks_after(nodes: tuple[Node, ...], soaks_c: Soaks, cut: bool = False) -> Soaks:
+    """Where the chamber may be after these nodes. `cut` says that they may end anywhere."""
+    for node in nodes:
+        before_c = soaks_c
+        if isinstance(node, Repeat):
+            soaks_c = soaks_after(node.steps, soaks_c, cut or bool(node.until))
+        elif isinstance(node, Branch):
+            soaks_c = frozenset().union(*(soaks_after(arm, soaks_c, cut) for arm in node.arms))
+        elif isinstance(node, Step) and node.soak_c is not None:
+            soaks_c = frozenset([node.soak_c])
+        soaks_c |= before_c if cut else frozenset()
+    return soaks_c
 
 
 def _need(step: Step | Table, where: str, until: tuple[Condition, ...], cell: CellSpec) -> Need:
@@ -92,4 +128,5 @@ def _need(step: Step | Table, where: str, until: tuple[Condition, ...], cell: Ce
         step.derate,
         frozenset("current" if end.quantity == "c_rate" else end.quantity for end in until),
         step if held_v and isinstance(step, Step) else None,
+        slope_v_per_s=next((end.value for end in until if end.quantity == "slope"), None),
     )

@@ -102,6 +102,10 @@ class ChamberControl(TemperaturePoller):
         self.turns.release(channel, self.clock.now())
         self._lanes.discard(channel)
 
+    def serves(self, channel: str, temperature_c: float) -> bool:
+        """Whether it is that channel's turn, at that temperature."""
+        return self.turns.holds(channel) and self.setpoint_c == temperature_c
+
     def set_occupants(self, occupants: list[Occupant]) -> None:
         self._occupants = occupants
         if self.objection(self.turns.target_c):

@@ -86,6 +86,14 @@ class LastReading:
 
 
 @dataclass
+class SetAside:
+    """A paused run, and the truth's counters, while steps are run by hand."""
+
+    run: RunProgress | None
+    counters: dict[str, float]
+
+
+@dataclass
 class Checkpoint:
     """How far a lane has come in its plan, and what it has learnt of its cell."""
 
@@ -96,6 +104,7 @@ class Checkpoint:
     run: RunProgress | None = None
     last_reading: Annotated[LastReading | None, Field(alias="seen")] = None
     paused: bool = False
+    set_aside: SetAside | None = None
     latch: Scope | None = None
     """Set by a trip, until a resume has found the cell sound."""
     soh: float | None = None
@@ -129,6 +138,25 @@ class Checkpoint:
     def left_on(self) -> bool:
         """Whether the output was not confirmed off after the last reading."""
         return self.last_reading is not None and self.last_reading.off_at is None
+
+    def set_run_aside(self) -> None:
+        self.set_aside, self.run = SetAside(self.run, self.truth.counters()), None
+
+    def take_run_back(self) -> None:
+        """What flowed in between belongs to none of that run's steps."""
+        if self.set_aside is None:
+            return
+        before, self.run, self.set_aside = self.set_aside.counters, self.set_aside.run, None
+        moved = {key: now - before[key] for key, now in self.truth.counters().items()}
+        if self.last_reading:
+            self.last_reading.run_time_s = None
+        if run := self.run:
+            run.log.remarks.append("steps were run by hand during a pause")
+            for key in moved.keys() & (step := run.log.step or {}):
+                step[key] += moved[key]
+            for frame in (run.steps.position or {}).get("frames", []):
+                frame["start_ah"] += moved["charge_ah"]
+                frame["start_wh"] += moved["energy_wh"]
 
     def note_off(self, now: float) -> None:
         """Off now says nothing of when an earlier process's output went off."""

@@ -3,13 +3,15 @@
 import logging
 import math
 import threading
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Generator, Mapping
+from dataclasses import replace
 from typing import Any, Protocol
 
 from db.records import Batch
 from drivers.protocols import DriverError
 from estimators import EstimatorError
-from rig.channel.checkpoint import Checkpoint, RunProgress, Stage
+from rig.channel import live
+from rig.channel.checkpoint import Checkpoint, LastReading, RunProgress
 from rig.channel.history import KnownCapacity
 from rig.channel.instruments import Instruments
 from rig.channel.recorder import Recorder
@@ -19,21 +21,15 @@ from rig.channel.soak import OperatorNeeded
 from rig.channel.waiting import Ticks
 from rig.clock import Clock, moment
 from rig.errors import InputError, RigError
+from rig.plan.by_hand import run_by_hand
 from rig.plan.plan import Plan
 from rig.plan.planned_run import PlannedRun
-from rig.plan.timing import RunTimes
 from rig.safety.links import guardian_lost
 from rig.status import FORCED, LIVE, RESUMED_FROM, EventKind, Level, Request, Scope, Status, Trip
 
 BATCH_S = 0.4
 IDLE_S = 0.1
 _UNKNOWN_GAP_S = 60.0
-_SHOWN_AS = {
-    Stage.WARM: "soak",
-    Stage.CHARGE: "prepare",
-    Stage.REST: "prepare",
-    Stage.ANALYSE: "analysing",
-}
 
 log = logging.getLogger(__name__)
 
@@ -89,6 +85,14 @@ class Lane:
         self._activity = self._pause("paused before the interruption") if paused else self._work()
         self._forced, self._lock = forced, threading.RLock()
         self._trip: Trip | None = None
+        self._by_hand: list[str] = []
+        self._aside: tuple[float, dict[str, Any]] = (0.0, {})
+        if checkpoint.set_aside and (run := checkpoint.run):  # steps by hand are not resumed
+            recorder.begin_run(run.log, run.log.time_s)
+            self._store_run(Status.CANCELLED, "the controller died")
+            storage.put(replace(recorder.take(), lane={"status": self.status}))
+            recorder.end_run()
+        checkpoint.take_run_back()
         if run := checkpoint.run:
             recorder.begin_run(run.log, max(self._elapsed_s(run), run.log.time_s))
 
@@ -102,8 +106,16 @@ class Lane:
 
     def ask(self, request: Request) -> None:
         """From any thread: pause, resume, cancel or interrupt. An end is never taken back."""
-        if self._request not in (Request.CANCEL, Request.INTERRUPT):
+        waiting = self._request
+        if waiting not in (Request.CANCEL, Request.INTERRUPT) and not (
+            waiting and request == Request.SKIP
+        ):
             self._request = request
+
+    def ask_for_steps(self, steps: list[str]) -> None:
+        """From any thread: run these by hand, if it is paused, and pause again."""
+        self._by_hand = steps
+        self.ask(Request.BY_HAND)
 
     def check_guardian(self, failure: str) -> None:
         if self.instruments.live and not self._ending:
@@ -143,7 +155,9 @@ class Lane:
         if self._run:
             self._run.save()
         self.checkpoint.simulation = self.instruments.simulated_state()
-        self.live = self.live | self._readings() | self._progress() | {"message": self.message}
+        shown = live.readings(self.status, self.checkpoint, self.instruments, self._run)
+        shown |= live.progress(self._plan, self.checkpoint, self._run)
+        self.live = self.live | shown | {"message": self.message}
         batch = self.recorder.take()
         batch.lane = {
             "status": self.status,
@@ -168,9 +182,52 @@ class Lane:
             if self.instruments.live:
                 return False
             self._activity, self._forced = self._work(), request in FORCED
+        elif request == Request.BY_HAND and (test := self._checked_by_hand()):
+            self._activity, self._forced = self._work_by_hand(test), False
         else:
+            if request == Request.SKIP and not (self._run and self._run.skip_step()):
+                self.recorder.warn(EventKind.SKIPPED, "nothing is skipped: no step is running")
             return False
         return True
+
+    def _checked_by_hand(self) -> PlannedRun | None:
+        instruments, anchored = self.instruments, self.checkpoint.truth.full_ah is not None
+        try:
+            if self.status != Status.PAUSED or instruments.live or not instruments.connected:
+                raise InputError("the channel is not paused")
+            air_c = instruments.thermal.assumed_c
+            return run_by_hand(self._plan.campaign, self.name, self._by_hand, air_c, anchored)
+        except InputError as error:
+            self.recorder.warn(EventKind.FAILED, f"the steps by hand are not run: {error}")
+            return None
+
+    def _work_by_hand(self, test: PlannedRun) -> Ticks:
+        self.hand_over()
+        self._aside = self.recorder.origin, self.live
+        self.checkpoint.set_run_aside()
+        self.recorder.end_run()
+        self._set_status(Status.RUNNING, "")
+        yield from self._perform(test, self.checkpoint.last_reading)
+        self._take_run_back()
+        yield from self._pause("paused again after the steps by hand")
+
+    def _take_run_back(self) -> None:
+        origin, shown = self._aside
+        self.checkpoint.take_run_back()
+        self.recorder.end_run()
+        if run := self.checkpoint.run:
+            self.live = shown
+            self.recorder.begin_run(run.log, self._clock.now() - origin)
+
+    def _perform(
+        self, test: PlannedRun, resumed_from: LastReading | None
+    ) -> Generator[float, None, LastReading | None]:
+        """Gives `resumed_from` back, if the run had no need to check it."""
+        parts = (self.instruments, self.recorder, self._results, self._clock, self.hand_over)
+        run = self._run = Run(test, self.checkpoint, *parts, resumed_from, self._forced)
+        yield from run.perform()
+        self._finish_run(run)
+        return run.resumed_from
 
     def _react(self, error: Exception) -> None:
         if self._ending:
@@ -202,11 +259,7 @@ class Lane:
         self.instruments.check_neighbours(temperature for t in ahead for temperature in t.stops_c)
         resumed_from = checkpoint.last_reading
         while test := self._next_test():
-            parts = (self.instruments, self.recorder, self._results, self._clock, self.hand_over)
-            self._run = Run(test, checkpoint, *parts, resumed_from, self._forced)
-            yield from self._run.perform()
-            resumed_from = self._run.resumed_from
-            self._finish_run()
+            resumed_from = yield from self._perform(test, resumed_from)
         remarks = f"{checkpoint.caveats} run(s) completed with a remark; `rig show` has it"
         yield from self._end(Status.COMPLETED, remarks if checkpoint.caveats else "")
 
@@ -240,9 +293,8 @@ class Lane:
             self._plan.check_exits(c_rate)
             checkpoint.reference_c_rate = c_rate
 
-    def _finish_run(self) -> None:
-        assert self._run
-        test, recorder, sums = self._run.test, self.recorder, self._run.state.measured_c
+    def _finish_run(self, run: Run) -> None:
+        test, recorder, sums = run.test, self.recorder, run.state.measured_c
         temperature_c = round(sums[0] / sums[1], 1) if sums and sums[1] else test.temperature_c
         where = "" if temperature_c is None else f" at {temperature_c:g} °C"
         remarks = recorder.log.remarks
@@ -253,7 +305,7 @@ class Lane:
         recorder.event(level, EventKind.RUN_COMPLETED, f"{test.name}{where} completed{but}")
         recorder.update_run(status=Status.COMPLETED, ended_at=self._clock.utc(), message=remark)
         self._run = self.checkpoint.run = None
-        self.checkpoint.index += 1
+        self.checkpoint.index += not self.checkpoint.set_aside
         self.checkpoint.caveats += bool(remark)
         self.hand_over()
         recorder.end_run()
@@ -328,65 +380,23 @@ class Lane:
 
     def _suspend(self, status: Status, message: str) -> None:
         """Store the run as it stands, fit to be resumed."""
-        recorder = self.recorder
         if self._run:
             self._run.close()
             self._run = None
-        if self.checkpoint.run:
-            recorder.spoil_pulse()
-            recorder.suspend_step(status, self.checkpoint.truth)
-            ended_at = None if status == Status.PAUSED else self._clock.utc()
-            recorder.update_run(status=status, message=message, ended_at=ended_at)
+        if self.checkpoint.set_aside:  # steps by hand are not resumed
+            self._store_run(status if status == Status.TRIPPED else Status.CANCELLED, message)
+            self.hand_over()
+            self._take_run_back()
+        self._store_run(status, message)
         self._set_status(status, message)
+
+    def _store_run(self, status: Status, message: str) -> None:
+        if self.checkpoint.run:
+            self.recorder.spoil_pulse()
+            self.recorder.suspend_step(status, self.checkpoint.truth)
+            ended_at = None if status == Status.PAUSED else self._clock.utc()
+            self.recorder.update_run(status=status, message=message, ended_at=ended_at)
 
     def _set_status(self, status: Status, message: str) -> None:
         self.status, self.message = status, message
         self.hand_over()
-
-    def _readings(self) -> dict[str, Any]:
-        run, thermal, chamber = self._run, self.instruments.thermal, self.instruments.chamber
-        loop, step = run and run.loop, self.recorder.log.step
-        return {
-            "state": _activity(run) if self.status == Status.RUNNING else self.status,
-            "scope": self.checkpoint.latch,
-            "output_on": self.instruments.live,
-            "step": step["text"] if step else None,
-            "voltage_v": _known(loop.voltage_v) if loop else None,
-            "current_a": _known(loop.current_a) if loop else None,
-            "cell_temperature_c": thermal.cell_c,
-            "chamber_temperature_c": thermal.chamber_c,
-            "setpoint_c": chamber.setpoint_c if chamber else None,
-            "soc": _known(self.checkpoint.truth.soc),
-            "estimates": run.bank.latest() if run and run.bank else {},
-        }
-
-    def _progress(self) -> dict[str, Any]:
-        run, plan = self._run, self._plan
-        state: dict[str, Any] = {}
-        if run:
-            state |= {"run_number": self.recorder.log.number, "name": run.test.name}
-            state |= {"profile": run.test.profile_name, "temperature_c": run.test.temperature_c}
-        if run or not self.checkpoint.run:
-            index = self.checkpoint.index
-            done_s = plan.starts_s[index] + (_done_s(run, plan.times[index]) if run else 0.0)
-            state["progress"] = min(1.0, done_s / (plan.duration_s or 1.0))
-        return state
-
-
-def _activity(run: Run | None) -> str:
-    if run is None or (run.soak is None and run.state.stage != Stage.ANALYSE):
-        return "starting"
-    if run.soak and run.soak.queueing:
-        return "waiting"
-    return _SHOWN_AS.get(run.state.stage, run.state.stage)
-
-
-def _done_s(run: Run, times: RunTimes) -> float:
-    test, state = run.test, run.state
-    if state.stage not in (Stage.PROFILE, Stage.ANALYSE):
-        return min(state.log.time_s, times.preparation_s)
-    return times.preparation_s + min(state.steps.ticks / test.rate_hz, times.profile_s)
-
-
-def _known(value: float) -> float | None:
-    return None if math.isnan(value) else value

@@ -63,7 +63,7 @@ class Recorder:
         row = {"number": log.steps, "phase": phase, "text": text, "tag": tag}
         row |= {"start_s": log.time_s, "derated": False, "valid": True}
         self.batch.steps.append(row)
-        log.step = row | _counters(truth)
+        log.step = row | truth.counters()
         self._stored_s = -math.inf
 
     def end_step(self, ended_by: str, truth: Truth) -> None:
@@ -73,7 +73,7 @@ class Recorder:
     def suspend_step(self, ended_by: str, truth: Truth) -> None:
         """Store the open step as far as it has come. If it goes on, its row is replaced."""
         if row := self.log.step:
-            totals = {key: now - row[key] for key, now in _counters(truth).items() if key in row}
+            totals = {key: now - row[key] for key, now in truth.counters().items() if key in row}
             self.batch.steps.append(row | totals | {"end_s": self.log.time_s, "ended_by": ended_by})
 
     def spoil_pulse(self) -> None:
@@ -159,8 +159,3 @@ class Recorder:
             batch.run |= {"late_ticks": self.log.late_ticks, "missed_ticks": self.log.missed_ticks}
         self.batch = Batch(self.campaign_id, self.channel, batch.number)
         return batch
-
-
-def _counters(truth: Truth) -> dict[str, float]:
-    net = {"charge_ah": truth.net_ah, "energy_wh": truth.net_wh}
-    return net | {"charged_ah": truth.charged_ah, "charged_wh": truth.charged_wh}

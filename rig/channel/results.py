@@ -69,11 +69,15 @@ class Results:
             hand_over()
             yield from self._learn_from_pulses(test, run.log.number, guard)
         if run.steps.drained:
-            self._note_capacity(test, *run.steps.drained)
+            self._note_capacity(
+                test, bool(run.log.cut_short or run.log.remarks), *run.steps.drained
+            )
         elif run.steps.drained is not None:
             self._recorder.remark(EventKind.CAPACITY, "no capacity: it did not start from full")
 
-    def _note_capacity(self, test: PlannedRun, capacity_ah: float, energy_wh: float) -> None:
+    def _note_capacity(
+        self, test: PlannedRun, disturbed: bool, capacity_ah: float, energy_wh: float
+    ) -> None:
         cell, truth, recorder = test.cell, self._checkpoint.truth, self._recorder
         measured = ", ".join(
             (
@@ -88,10 +92,10 @@ class Results:
         recorder.update_run(capacity_ah=capacity_ah, energy_wh=energy_wh)
         soh = capacity_ah / cell.capacity_ah
         reference = self._checkpoint.reference_c_rate
-        if not same_rate(test.capacity_c_rate, reference) or soh <= 0:
+        if not same_rate(test.capacity_c_rate, reference) or disturbed or soh <= 0:
             rate = f"{reference:.3g}C" if reference else "1C or less"
             message = (
-                f"{measured}; it sets no SOH, which takes a prepared test at "
+                f"{measured}; it sets no SOH, which takes a prepared, undisturbed test at "
                 f"{cell.charge.temperature_c:g} °C and {rate}"
             )
             recorder.event(Level.INFO, EventKind.CAPACITY, message, capacity_ah)

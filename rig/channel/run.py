@@ -24,6 +24,7 @@ from rig.channel.waiting import Ticks, in_background
 from rig.clock import Clock, Moment, moment
 from rig.errors import RigError
 from rig.estimation.bank import Bank
+from rig.plan.checks import check_measured
 from rig.plan.planned_run import PlannedRun
 from rig.safety.links import output_unconfirmed
 from rig.status import EventKind, Status
@@ -64,7 +65,10 @@ class Run:
         self._thermal, self._chamber = instruments.thermal, instruments.chamber
         self._model, self._preparation = results.model, test.campaign.file.preparation
         measured_ah = self._truth.capacity_ah if self._truth.measured else None
-        self._steps = test.profile(self._cell.spec(measured_ah))
+        if test.of_measured:
+            check_measured(test, recorder.channel, measured_ah)
+        self._spec = test.spec(measured_ah)
+        self._steps = test.profile(self._spec)
         self.state = checkpoint.run or self._begin()
         self.loop: ControlLoop | None = None
         self.soak: Soak | None = None
@@ -98,6 +102,16 @@ class Run:
         """Whether the output is on, and its link sound."""
         return self.loop is not None and not self.loop.glitching
 
+    def skip_step(self) -> bool:
+        """End the present step, or the wait for a temperature. False if there is neither."""
+        if self.soak and self.soak.settling:
+            self.soak.skipped = True
+        elif self.loop and self.loop.steps and self.loop.steps.soak_c is None:
+            self.loop.steps.skip()
+        else:
+            return False
+        return True
+
     def save(self) -> None:
         """Bring the checkpoint up to the rows that are about to be handed over."""
         if self.bank:
@@ -110,6 +124,8 @@ class Run:
 
     def close(self) -> None:
         """Call with the output off: a user's estimator may take a while to finish."""
+        if self.loop and self.loop.frozen_s:  # what was counted from that reading is in doubt
+            self._note_unseen(sum(self.test.peaks_a) * self.loop.frozen_s / 3600)
         self.save()
         if not self._instruments.live:
             self._checkpoint.note_off(self._clock.now())
@@ -186,6 +202,7 @@ class Run:
             "health": self._checkpoint.health,
             "scenario": campaign.file.scenario.model_dump(),
             "rated_capacity_ah": self._cell.capacity_ah,
+            "one_c_a": self._spec.one_c_a,
             "model": self._model.origin,
             "truth": {
                 "capacity_ah": truth.capacity_ah,
@@ -246,7 +263,7 @@ class Run:
 
     def _admit(self, last: LastReading, voltage_v: float, guarded_at: Moment | None) -> None:
         """Refuse a cell that is not as it was left, and flag the truth if charge was missed."""
-        thermal, recorder, truth, cell = self._thermal, self._recorder, self._truth, self._cell
+        thermal, recorder, cell = self._thermal, self._recorder, self._cell
         if not (last.steady or last.off_at):  # any step may have begun after the last checkpoint
             last = replace(last, charge_a=self.test.peaks_a[0], drain_a=self.test.peaks_a[1])
         if reason := check_resume(cell, last, voltage_v, thermal.cell_c, thermal.chamber_c):
@@ -260,8 +277,11 @@ class Run:
         else:
             largest_a = max(cell.charge.current_a, *self.test.peaks_a)
             missed_ah = unseen_ah(last, largest_a, guarded_at, moment(self._clock))
-        if not missed_ah:
-            return
+        if missed_ah:
+            self._note_unseen(missed_ah)
+
+    def _note_unseen(self, missed_ah: float) -> None:
+        recorder, truth, cell = self._recorder, self._truth, self._cell
         known = missed_ah < cell.capacity_ah
         amount = (
             f"up to {quantity(missed_ah, 'Ah', cell.capacity_ah)}" if known else "an unknown charge"
@@ -309,7 +329,7 @@ class Run:
                 recorder.begin_step("prepare", f"Soak at {temperature_c:g} °C", None, truth)
             yield from soak.take_turn(temperature_c, on_trust=False)
             yield from soak.settle(temperature_c, soak_s)
-            recorder.end_step(Ending.TEMPERATURE, truth)
+            recorder.end_step(Ending.SKIPPED if soak.skipped else Ending.TEMPERATURE, truth)
 
     def _profile(self, loop: ControlLoop) -> Ticks:
         test, bank, state = self.test, self.bank, self.state
@@ -356,14 +376,26 @@ class Run:
         estimated_soc: Callable[[], float] | None = None,
     ) -> Ticks:
         timing = (self.state.steps, 1 / self.test.rate_hz, loop.regulation)
+        spec = self._spec if phase == "profile" else self._cell.spec()
         steps = loop.steps = StepRunner(
-            profile, self._cell, phase, *timing, self._truth, self._recorder, estimated_soc
+            profile, self._cell, spec, phase, *timing, self._truth, self._recorder, estimated_soc
         )
         tick = loop.tick
         while not steps.finished:
+            if steps.soak_c is not None:
+                yield from self._reach(steps.soak_c)
+                steps.soak_c = None
             yield tick()
         steps.save()
         loop.steps = None
+
+    def _reach(self, temperature_c: float) -> Ticks:
+        """A soak inside the profile: the chamber is there for this step and those after it."""
+        assert self.soak
+        if self._chamber and not self._chamber.serves(self._recorder.channel, temperature_c):
+            self.state.temperature_c = temperature_c
+            yield from self.soak.take_turn(temperature_c, on_trust=False)
+        yield from self.soak.settle(temperature_c, 0.0, cell_too=False)
 
 
 def _hide_from_collector(estimators: Iterable[str]) -> None:

@@ -26,7 +26,7 @@ class Soak:
     ) -> None:
         self._chamber, self._thermal, self._loop, self._recorder = chamber, thermal, loop, recorder
         self._now = clock.now
-        self.queueing = False
+        self.queueing = self.settling = self.skipped = False
 
     def take_turn(self, temperature_c: float | None, on_trust: bool) -> Ticks:
         """Wait for this channel's turn. `on_trust` takes a manual chamber to be set already."""
@@ -43,10 +43,19 @@ class Soak:
         if chamber.needs_operator:
             self._ask_operator(chamber, on_trust)
 
-    def settle(self, temperature_c: float, soak_s: float) -> Ticks:
-        started = self._now()
-        while not self._thermal.has_soaked(self._now(), started, temperature_c, soak_s):
+    def settle(self, temperature_c: float, soak_s: float, cell_too: bool = True) -> Ticks:
+        """Until the chamber has held the temperature for that long, or the operator skips it."""
+        started, has_soaked = self._now(), self._thermal.has_soaked
+        self.settling, self.skipped = True, False
+        while not (
+            self.skipped or has_soaked(self._now(), started, temperature_c, soak_s, cell_too)
+        ):
             yield self._loop.tick()
+        self.settling = False
+        if self.skipped:
+            self._recorder.log.cut_short += 1
+            message = f"the operator skipped the wait for {temperature_c:g} °C"
+            self._recorder.warn(EventKind.SKIPPED, message)
 
     def _ask_operator(self, chamber: ChamberControl, on_trust: bool) -> None:
         request = f"set chamber {chamber.name} to {chamber.wanted_c:g} °C"

@@ -3,14 +3,15 @@
 import math
 from collections.abc import Callable
 
-from profiles import Demand, Position, Profile, Sequencer
+from profiles import CellSpec, Demand, Position, Profile, Sequencer
+from profiles.errors import UnknownValueError
 from profiles.sequencer import Regulation
 from profiles.steps import Ending, Step, Table, hold_limit_a, longest_s
 from rig.channel.checkpoint import StepProgress
 from rig.channel.recorder import Recorder
 from rig.channel.truth import Truth
 from rig.config.cell import Cell
-from rig.safety.steps import estimate_missing, soc_unknown, timed_out
+from rig.safety.steps import branch_unknown, estimate_missing, soc_unknown, timed_out
 from rig.status import EventKind, Level
 
 _HELD_BACK = 0.97
@@ -27,6 +28,7 @@ class StepRunner:
         self,
         profile: Profile,
         cell: Cell,
+        spec: CellSpec,
         phase: str,
         progress: StepProgress,
         period_s: float,
@@ -36,44 +38,59 @@ class StepRunner:
         estimated_soc: Callable[[], float] | None = None,
     ) -> None:
         position = Position.from_dict(progress.position) if progress.position else None
-        self._sequencer = Sequencer(profile, cell.spec(), position, regulation)
+        self._sequencer = Sequencer(profile, spec, position, regulation)
         self._cell, self._phase, self._period_s = cell, phase, period_s
         self._truth, self._recorder, self._estimated_soc = truth, recorder, estimated_soc
-        self._regulation = regulation
+        self._regulation, self._spec = regulation, spec
         self._sequencer.resume()
         self._demand: Demand | None = None
         self._step, self._count = self._sequencer.step, self._sequencer.position.count
         self._progress, self.ticks = progress, progress.ticks
         self._estimated_at = self.ticks
-        self.finished = False
+        self._asked_a, self.finished = math.nan, False
         self.fresh = True
         """Whether the latest tick began a step or a row of a table."""
-        self.log_period_s = self._step.period_s if self._step else None
+        self.soak_c: float | None = None
+        """A temperature that the chamber must reach before the steps, and their clock, go on."""
+        self.log_period_s: float | None = None
+        self.log_change = (math.inf, math.inf)
+        """A change of voltage or current by this much is logged, however long the period."""
+        self._take_up(self._step)
+
+    def skip(self) -> None:
+        self._sequencer.skip()
 
     @property
     def steady(self) -> bool:
         """Whether the demand is sure to stay as it is for the next moments."""
-        return not self._sequencer.uses and self.leeway_s() > _STEADY_S
+        return not self._sequencer.uses and _STEADY_S < self.leeway_s() < math.inf
 
     def advance(self, voltage_v: float, current_a: float, cell_c: float | None) -> Demand | None:
         """A current of NaN says that the tester has not shown its present demand yet."""
+        if self.soak_c is not None:
+            self.fresh = False
+            return None
         before, truth, sequencer = self._demand, self._truth, self._sequencer
         held_back = before and before.derate and current_a < _HELD_BACK * before.current_a
         if held_back and self._at_ceiling(voltage_v, current_a):
             self.derated("the upper voltage")
+        self._asked_a = before.current_a if before else math.nan
         position, self._progress.ticks = sequencer.position, self.ticks
         estimated_soc = self._estimated_soc() if self._estimated_soc else math.nan
-        demand = self._demand = sequencer.advance(
-            self.ticks * self._period_s,
-            voltage_v,
-            current_a,
-            truth.net_ah,
-            truth.net_wh,
-            truth.soc,
-            math.nan if cell_c is None else cell_c,
-            estimated_soc,
-            stale=math.isnan(current_a),
-        )
+        try:
+            demand = self._demand = sequencer.advance(
+                self.ticks * self._period_s,
+                voltage_v,
+                current_a,
+                truth.net_ah,
+                truth.net_wh,
+                truth.soc,
+                math.nan if cell_c is None else cell_c,
+                estimated_soc,
+                stale=math.isnan(current_a),
+            )
+        except UnknownValueError as error:
+            raise branch_unknown(str(error)) from None
         self.fresh = sequencer.position is not position or before is None
         if demand is None or sequencer.position.count != self._count:
             # The first reading after a resume was taken at rest, and says nothing of the step.
@@ -84,6 +101,8 @@ class StepRunner:
 
     def leeway_s(self) -> float:
         """How long nothing is scheduled to change."""
+        if self.soak_c is not None:
+            return math.inf
         return self._sequencer.remaining_s(self.ticks * self._period_s)
 
     def derated(self, limit: str) -> None:
@@ -103,13 +122,22 @@ class StepRunner:
         if ended:
             self._end_step(ended, ending, voltage_v, current_a)
         self._step, self._count = self._sequencer.step, self._sequencer.position.count
+        self._take_up(self._step)
         if step := self._step:
-            self.log_period_s = step.period_s
             self._recorder.begin_step(self._phase, step.text, step.tag, self._truth)
         else:
             self.finished = True
+            if self._sequencer.stopped:
+                self._recorder.event(Level.INFO, EventKind.STOPPED, "a Stop step ended the test")
         if ended and ending == Ending.TIMEOUT:
-            raise timed_out(ended.text, longest_s(ended, self._cell.spec()))
+            raise timed_out(ended.text, longest_s(ended, self._spec))
+
+    def _take_up(self, step: Step | Table | None) -> None:
+        self.log_period_s = step.period_s if step else None
+        self.log_change = (math.inf, math.inf)
+        if isinstance(step, Step):
+            self.soak_c = step.soak_c
+            self.log_change = (step.log_v or math.inf, step.log_a or math.inf)
 
     def _check_conditions(self, step: Step | Table, estimated_soc: float) -> None:
         uses = self._sequencer.uses
@@ -125,7 +153,7 @@ class StepRunner:
         self, step: Step | Table, ending: Ending, voltage_v: float, current_a: float
     ) -> None:
         truth, recorder = self._truth, self._recorder
-        stated = ending not in (Ending.LIMIT, Ending.TIMEOUT)
+        stated = ending not in (Ending.LIMIT, Ending.TIMEOUT, Ending.SKIPPED)
         if ending != Ending.TIME:
             recorder.spoil_pulse()
         if not stated:
@@ -133,7 +161,12 @@ class StepRunner:
         if ending == Ending.LIMIT:
             message = f"'{step.text}' ended early, at the cell's limit of {voltage_v:.3f} V"
             recorder.warn(EventKind.LIMIT, message, voltage_v)
-        if step.tag == "capacity" and ending == Ending.VOLTAGE:
+        if ending == Ending.SKIPPED:
+            recorder.warn(EventKind.SKIPPED, f"the operator skipped the rest of '{step.text}'")
+        floor_v = self._cell.limits.min_voltage_v + self._regulation.short_of_bound_v(current_a)
+        held_back = not abs(current_a) > _HELD_BACK * abs(self._asked_a)
+        empty = voltage_v <= self._cell.limits.min_voltage_v or (held_back and voltage_v <= floor_v)
+        if step.tag == "capacity" and ending == Ending.VOLTAGE and empty:
             self._progress.drained = list(truth.since_full() or ())
         derated = recorder.log.step and recorder.log.step["derated"]
         recorder.end_step(ending, truth)
@@ -149,8 +182,8 @@ class StepRunner:
         if step.mode != "voltage" or not cell.is_full_voltage(step.mean):
             return False
         # A current that is small only because its limit is, is no sign of a full cell.
-        tapered = current_a < _TAPERED * hold_limit_a(step, cell.spec())
+        tapered = current_a < _TAPERED * hold_limit_a(step, self._spec)
         at_full = cell.is_full_voltage(voltage_v) or (
             tapered and self._at_ceiling(voltage_v, current_a)
         )
-        return at_full and current_a <= cell.full_at_a
+        return at_full and current_a <= max(cell.full_at_a, self._spec.one_c_a / 20)

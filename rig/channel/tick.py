@@ -21,6 +21,7 @@ COARSE_TICK_S = 10.0
 _BUSY = 0.9
 """The share of a tick that may go to the tester."""
 _LATELY_S = 1800.0
+_KNEE_V = 0.4
 
 Estimate = Callable[[int, float, float, float, float], None]
 
@@ -70,13 +71,15 @@ class ControlLoop:
         self.recent, self.regulation = RecentLoad(), output.regulation
         ratings, refresh_s = output.ratings, output.refresh_s
         self._electrical = ElectricalGuard(cell, ratings, thermal, self.regulation, refresh_s)
+        # A load with no floor of its own is held at it by its driver, reading by reading.
+        self._unguarded_v = 0.0 if ratings.discharge_floor else cell.nominal_voltage_v - _KNEE_V
         self._link = LinkGuard(recorder.warn)
         self._limiter = Limiter(envelope, cell, thermal)
         self._refresh = RefreshWait(cell.capacity_ah, ratings, refresh_s)
         self._slack_a = current_slack_a(cell.capacity_ah, ratings)
         self._schedule, self._now, self._rated_ah = schedule, clock.now, cell.capacity_ah
         self._output, self._thermal, self._truth, self._recorder = output, thermal, truth, recorder
-        self._counted_at, self._changed = 0.0, False
+        self._counted_at, self._changed, self._stored = 0.0, False, (0.0, 0.0)
 
     @property
     def due(self) -> float:
@@ -85,6 +88,10 @@ class ControlLoop:
     @property
     def glitching(self) -> bool:
         return self._link.glitch is not None
+
+    @property
+    def frozen_s(self) -> float:
+        return self._electrical.frozen_s
 
     def tick(self) -> float:
         """Do one tick, and return when the next is due."""
@@ -184,14 +191,17 @@ class ControlLoop:
         if period_s is None:
             return
         log = recorder.log
+        voltage_v, current_a, changed = self.voltage_v, self.current_a, False
         if self.steps and self.steps.log_period_s:
-            period_s = self.steps.log_period_s
-        thinning = period_s and step == recorder.step_number
+            period_s, (by_v, by_a) = self.steps.log_period_s, self.steps.log_change
+            stored_v, stored_a = self._stored
+            changed = abs(voltage_v - stored_v) >= by_v or abs(current_a - stored_a) >= by_a
+        thinning = period_s and step == recorder.step_number and not changed
         # Half a tick early, or jitter would stretch every period by a whole one.
         if thinning and not recorder.wants(log.time_s, period_s - self._schedule.period_s / 2):
             recorder.skip()
             return
-        voltage_v, current_a = self.voltage_v, self.current_a
+        self._stored = voltage_v, current_a
         if self.estimate:
             self.estimate(log.samples, log.time_s, current_a, voltage_v, thermal.best_c)
         recorder.sample(
@@ -202,11 +212,13 @@ class ControlLoop:
         """Ticks to the next reading, on the virtual clock where nothing needs them all."""
         if self._link.glitch or self._electrical.suspicious or (self.steps and self.steps.fresh):
             return 1
+        if self.current_a < 0 and self.voltage_v < self._unguarded_v:
+            return 1
         stride_s = min(COARSE_TICK_S, self.steps.leeway_s() if self.steps else math.inf)
         return max(1, int(stride_s / self._schedule.period_s + 1e-6))
 
     def _count_ticks(self, ticks: int) -> float:
-        if self.steps:
+        if self.steps and self.steps.soak_c is None:
             self.steps.ticks += ticks
         return self._schedule.advance(ticks)
 

@@ -58,6 +58,11 @@ class Truth:
             return math.nan
         return 1 + (self.net_wh - self.full_wh - self.lost_wh) / self.energy_wh
 
+    def counters(self) -> dict[str, float]:
+        """By the names of a step's columns."""
+        net = {"charge_ah": self.net_ah, "energy_wh": self.net_wh}
+        return net | {"charged_ah": self.charged_ah, "charged_wh": self.charged_wh}
+
     def anchor(self) -> None:
         """The cell is full now."""
         self.full_ah, self.full_wh = self.net_ah, self.net_wh

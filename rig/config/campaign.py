@@ -37,6 +37,8 @@ class TestTable(Table):
     prepare: bool = True
     estimate: bool | None = None
     log_period_s: Positive | None = None
+    until: str | None = None
+    c_rate_of: Annotated[Literal["rated", "measured"], AnyCase] = "rated"
 
     test: list["TestTable"] = []
     repeat: int = Field(default=1, ge=1)
@@ -64,7 +66,7 @@ class TestTable(Table):
             yield from inner.leaves()
 
 
-_RUN_KEYS = ("temperature_c", "prepare", "estimate", "log_period_s")
+_RUN_KEYS = ("temperature_c", "prepare", "estimate", "log_period_s", "until", "c_rate_of")
 _KEYS_OF = {
     "profile": ("profile", "parameters", *_RUN_KEYS),
     "steps": ("steps", *_RUN_KEYS),

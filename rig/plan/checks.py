@@ -1,24 +1,26 @@
 """Holds a plan against the cell's limits and the instruments' ratings. Touches no instrument."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from typing import NamedTuple
 
 from drivers.links import Wire
 from drivers.protocols import Envelope, Ratings
 from drivers.registry import lookup
 from profiles import Step
-from profiles.summary import Need
+from profiles.slope import WINDOW_S
+from profiles.summary import Need, Soaks
 from rig.config.bench import Risk
 from rig.config.campaign import Campaign
 from rig.config.cell import Cell
 from rig.errors import InputError
 from rig.plan.plan import Plan, same_rate
-from rig.plan.planned_run import PlannedRun
+from rig.plan.planned_run import MOST_MEASURED, PlannedRun
 from rig.safety.thermal import ROOM_C
 
 _ROOM_SPREAD_C = 5.0
 _PROTECTION_MARGIN = 1.25
 _FINEST_SHARE = 0.002
+_DITHER = 3.0
 _ROUNDING = 1 + 1e-9
 _SHORTEST_FILLING_S = 1800.0
 
@@ -46,17 +48,56 @@ def check_plan(plan: Plan) -> None:
                 f"{campaign.source}: the cell's {campaign.cell.trips.max_voltage_v:g} V is above "
                 f"channel {channel}'s {ratings.max_voltage_v:g} V"
             )
-        temperature_c, anchored = ROOM_C, False
-        for test in dict.fromkeys(plan.runs):
-            temperature_c = temperature_c if test.temperature_c is None else test.temperature_c
-            anchored = anchored or test.table.prepare
-            _check_temperatures(test, channel)
-            _check_preparation(test, channel, ratings)
-            for need in test.needs:
-                for problem in _problems(test, need, channel, ratings, temperature_c, anchored):
-                    place = need.where if test.table.steps else test.profile_name
-                    raise InputError(f"{test.where}, {place}: {problem}")
-                anchored = anchored or _may_fill(test.cell, need.hold)
+        airs_c: set[float] = {ROOM_C}
+        anchored, measured = False, bool(campaign.file.serials)
+        for test in plan.first_and_repeated():
+            if test.of_measured and not measured:
+                raise InputError(
+                    f"{test.where}: c_rate_of = 'measured' needs a capacity test before it, or "
+                    "serials that name cells which have had one"
+                )
+            measured = measured or same_rate(test.capacity_c_rate, plan.reference_c_rate)
+            airs_c = airs_c if test.temperature_c is None else {test.temperature_c}
+            anchored = check_run(test, channel, airs_c, anchored or test.table.prepare)
+            if test.soaks_c:
+                airs_c = _possible_c(test.last_soaks_c, airs_c)
+
+
+def check_run(
+    test: PlannedRun,
+    channel: str,
+    airs_c: Collection[float],
+    anchored: bool,
+    needs: list[Need] | None = None,
+) -> bool:
+    """Refuse a run that starts at one of `airs_c`. Says whether the SOC may be known after it."""
+    ratings = _ratings(test.campaign, channel)
+    _check_temperatures(test, channel)
+    _check_preparation(test, channel, ratings)
+    for need in needs or test.needs:
+        for temperature_c in sorted(_possible_c(need.soaks_c, airs_c)):
+            for problem in _problems(test, need, channel, ratings, temperature_c, anchored):
+                place = need.where if test.table.steps else test.profile_name
+                raise InputError(f"{test.where}, {place}: {problem}")
+        anchored = anchored or _may_fill(test.cell, need.hold)
+    return anchored
+
+
+def check_measured(test: PlannedRun, channel: str, measured_ah: float | None) -> None:
+    """As its run starts: check a test whose C-rates refer to the capacity that was measured."""
+    if measured_ah is None:
+        raise InputError(f"{test.where}: c_rate_of = 'measured', but this cell has no capacity yet")
+    if measured_ah > MOST_MEASURED * test.cell.capacity_ah:
+        raise InputError(
+            f"{test.where}: the measured {measured_ah:.4g} Ah is over {MOST_MEASURED:.0%} of the "
+            "rated capacity; correct capacity_ah in the cell file"
+        )
+    air_c = ROOM_C if test.temperature_c is None else test.temperature_c
+    check_run(test, channel, [air_c], True, test.needs_with(measured_ah))
+
+
+def _possible_c(soaks_c: Soaks, start_c: Collection[float]) -> set[float]:
+    return {each for each in soaks_c if each is not None}.union(start_c if None in soaks_c else ())
 
 
 def hazards(campaign: Campaign) -> list[Hazard]:
@@ -90,6 +131,14 @@ def cautions(plan: Plan, simulated: bool = False) -> list[str]:
     found = [f"{'on the real bench, ' * simulated}{hazard}" for hazard in hazards(campaign)]
     found += dict.fromkeys(_data_cautions(plan))
     for channel in campaign.serials:
+        step_v = _ratings(campaign, channel).voltage_step_v
+        slopes = (need.slope_v_per_s for test in set(plan.runs) for need in test.needs)
+        coarse = any(slope and step_v > _DITHER * slope * WINDOW_S for slope in slopes)
+        if coarse and not campaign.bench.sensor(channel, "voltage"):
+            found.append(
+                f"channel {channel}: the tester resolves {1000 * step_v:.2g} mV, too coarse for "
+                "the dV/dt that ends a step; that step may end early"
+            )
         step_a, cutoff_a = _ratings(campaign, channel).current_step_a, campaign.cell.charge.cutoff_a
         if step_a > cutoff_a / 2:
             found.append(
@@ -141,6 +190,8 @@ def _data_cautions(plan: Plan) -> Iterator[str]:
             )
         if test.table.prepare or times.profile_s >= test.soak_s:
             cell_c = wanted_c
+        if test.soaks_c:
+            cell_c = min(_possible_c(test.last_soaks_c, [cell_c]))
         if (rate := test.capacity_c_rate) and not same_rate(rate, plan.reference_c_rate):
             reference = plan.reference_c_rate
             why = f"the reference rate is {reference:.3g}C" if reference else "it is above 1C"
@@ -205,8 +256,10 @@ def _problems(
     temperature_c: float,
     anchored: bool,
 ) -> Iterator[str]:
-    if not need.hold:  # its limit is lowered to what the cell and the tester allow
-        yield from _current_problems(test, need, channel, ratings, temperature_c)
+    # A hold's limit is lowered to what the cell and the tester allow, unless its author stated it.
+    if not need.hold or need.hold.limit_stated:
+        asked = need._replace(charge_a=0.0) if need.hold and need.discharge_a else need
+        yield from _current_problems(test, asked, channel, ratings, temperature_c)
     limits = test.cell.limits
     for voltage_v in need.voltages_v:
         if not limits.min_voltage_v <= voltage_v <= limits.max_voltage_v:

@@ -1,6 +1,6 @@
 """One run as it is planned: its steps, and the most that they can ask for."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import PurePath
 
@@ -12,13 +12,16 @@ from profiles import (
     standard_profile,
     trace_profile,
 )
+from profiles.blocks import ended_on
 from profiles.characterisation import charge_steps
-from profiles.summary import Need, needs
+from profiles.summary import Need, Soaks, needs, soaks_after
 from rig.config.campaign import Campaign, TestTable
 from rig.config.cell import Cell
 from rig.errors import InputError
 
 SAMPLE_BYTES, ESTIMATE_BYTES = 100, 90
+MOST_MEASURED = 1.1
+"""C-rates of the measured capacity are planned for up to this share of the rated one."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,7 +65,7 @@ class PlannedRun:
     def capacity_c_rate(self) -> float | None:
         """Its rate, if it is a capacity test from a full cell at the charge temperature."""
         reference = self.table.prepare and self.temperature_c == self.cell.charge.temperature_c
-        if self.profile_name != "capacity" or not reference:
+        if self.profile_name != "capacity" or not reference or self.table.until:
             return None
         return float(self.rated_profile.parameters["c_rate"])
 
@@ -74,19 +77,36 @@ class PlannedRun:
     def preparation_charge(self) -> Profile:
         return Profile("charge", charge_steps(self.cell.spec()))
 
+    def spec(self, measured_ah: float | None) -> CellSpec:
+        """The cell as the profile is scaled to it, given what its latest capacity test found."""
+        spec = self.cell.spec(measured_ah)
+        return replace(spec, c_rate_ah=measured_ah) if self.of_measured else spec
+
+    @property
+    def of_measured(self) -> bool:
+        return self.table.c_rate_of == "measured"
+
     def profile(self, cell: CellSpec) -> Profile:
-        table = self.table
         try:
-            if table.steps:
-                return Profile(self.profile_name, parse_steps(table.steps))
-            if table.trace:
-                trace = self.campaign.traces[table.trace_key]
-                rows = (trace.time_s, trace.values, trace.quantity)
-                return trace_profile(self.profile_name, *rows, cell, **table.parameters)
-            return standard_profile(self.profile_name, cell, **table.parameters)
+            profile = self._whole_profile(cell)
+            return replace(profile, steps=ended_on(profile.steps, self.table.until))
         except ProfileError as error:
             joint = ", " if str(error).startswith("step") else ": "
             raise InputError(f"{self.where}{joint}{error}") from None
+
+    def _whole_profile(self, cell: CellSpec) -> Profile:
+        table = self.table
+        if table.steps:
+            return Profile(self.profile_name, parse_steps(table.steps, cell))
+        if table.trace:
+            trace = self.campaign.traces[table.trace_key]
+            rows = (trace.time_s, trace.values, trace.quantity)
+            return trace_profile(self.profile_name, *rows, cell, **table.parameters)
+        return standard_profile(self.profile_name, cell, **table.parameters)
+
+    def needs_with(self, measured_ah: float) -> list[Need]:
+        spec = self.spec(measured_ah)
+        return list(needs(self.profile(spec), spec))
 
     @cached_property
     def needs(self) -> list[Need]:
@@ -95,7 +115,16 @@ class PlannedRun:
     @property
     def stops_c(self) -> tuple[float | None, ...]:
         """The temperatures that it asks of its chamber."""
-        return self.temperature_c, self.cell.charge.temperature_c if self.table.prepare else None
+        charge_c = self.cell.charge.temperature_c if self.table.prepare else None
+        return self.temperature_c, charge_c, *self.soaks_c
+
+    @cached_property
+    def last_soaks_c(self) -> Soaks:
+        return soaks_after(self.rated_profile.steps, frozenset([None]))
+
+    @cached_property
+    def soaks_c(self) -> set[float]:
+        return {each for need in self.needs for each in need.soaks_c if each is not None}
 
     @property
     def preparation_a(self) -> float:
@@ -105,8 +134,10 @@ class PlannedRun:
     def peaks_a(self) -> tuple[float, float]:
         """The most charge and discharge current that can flow, holds and preparation included."""
         limits = self.cell.limits
-        charge_a = max(self.preparation_a, *(need.charge_a for need in self.needs))
-        discharge_a = max(need.discharge_a for need in self.needs)
+        most_ah = MOST_MEASURED * self.cell.capacity_ah
+        asked = self.needs_with(most_ah) if self.of_measured else self.needs
+        charge_a = max([self.preparation_a, *(need.charge_a for need in asked)])
+        discharge_a = max((need.discharge_a for need in asked), default=0.0)
         return min(charge_a, limits.max_charge_a), min(discharge_a, limits.max_discharge_a)
 
     @property

@@ -49,7 +49,7 @@ class Timer:
         else:
             self._move_chamber(test.temperature_c)
         preparation_s = self._now_s - began_s
-        profile_s, soc = self._forecast(test, False, self._soc, self._air_c)
+        profile_s, soc, self._air_c = self._forecast(test, False, self._soc, self._air_c)
         self._now_s, self._soc = self._now_s + profile_s, round(soc, 4)
         return RunTimes(preparation_s, profile_s)
 
@@ -72,4 +72,5 @@ class Timer:
 def _typical(cell: Cell, temperature_c: float) -> TypicalCell:
     colder = float(slowing(np.array(temperature_c), ROOM_C))
     ocv_v = typical_ocv(cell.chemistry, _SOCS).tolist()
-    return TypicalCell(_SOCS.tolist(), ocv_v, _RESISTANCE_OHM_AH / cell.capacity_ah * colder)
+    ohm = _RESISTANCE_OHM_AH / cell.capacity_ah * colder
+    return TypicalCell(_SOCS.tolist(), ocv_v, ohm, temperature_c, _CHAMBER_S_PER_K)

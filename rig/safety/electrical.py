@@ -48,12 +48,15 @@ class ElectricalGuard:
         self._cell, self._trips, self._thermal = cell, cell.trips, thermal
         self._regulation, self._slack_v = regulation, regulation.band_v
         self._slack_a = current_slack_a(cell.capacity_ah, ratings)
-        self._follow_s, self._frozen_s = FOLLOW_S + 2 * refresh_s, FROZEN_S + 2 * refresh_s
+        self._follow_s, self._freeze_limit_s = FOLLOW_S + 2 * refresh_s, FROZEN_S + 2 * refresh_s
         flat_share = max(0.01, 2 * ratings.voltage_step_v / _FLATTEST_V[cell.chemistry])
         self._flat_as = 3600 * cell.capacity_ah * flat_share
         self._short, self._taper = ShortGuard(cell, ratings, refresh_s), TaperGuard(cell, ratings)
         self._stuck = StuckDetector()
         self._changed_at = self._gentle_at = math.inf
+        self._moved_at = 0.0
+        self.frozen_s = 0.0
+        """For how long the reading had not moved, once it has tripped as frozen."""
         self._sensor_stuck, self._tester_then_v = StuckDetector(), math.nan
         self._astray, self._stale, self._sensor_stale = _Stopwatch(), _Stopwatch(), _Stopwatch()
 
@@ -107,7 +110,7 @@ class ElectricalGuard:
         if not self._sensor_stuck.repeats:
             self._tester_then_v = tester_v
         stale = stale or abs(tester_v - self._tester_then_v) > self._slack_v
-        if self._sensor_stale.lasted(now, stale) >= self._frozen_s:
+        if self._sensor_stale.lasted(now, stale) >= self._freeze_limit_s:
             raise Trip(Cause.FROZEN_READING, f"the sensor is frozen at {sensor_v:.4f} V", sensor_v)
         return not stale
 
@@ -148,8 +151,9 @@ class ElectricalGuard:
             held = abs(voltage_v - setpoint.voltage_v) <= self._slack_v
             stale = stale or not following or self._should_have_moved(now, current_a, held)
         else:
-            self._changed_at = now
-        if self._stale.lasted(now, stale) >= self._frozen_s:
+            self._changed_at = self._moved_at = now
+        if self._stale.lasted(now, stale) >= self._freeze_limit_s:
+            self.frozen_s = now - self._moved_at
             message = f"the tester's reading is frozen at {voltage_v:.4f} V and {current_a:.4g} A"
             raise Trip(Cause.FROZEN_READING, message, voltage_v)
         return not stale

@@ -19,3 +19,8 @@ def soc_unknown(text: str) -> Trip:
 def estimate_missing(text: str) -> Trip:
     message = f"'{text}' ends on the estimated SOC, and its estimator gives none"
     return Trip(Cause.UNKNOWN_CONDITION, message)
+
+
+def branch_unknown(text: str) -> Trip:
+    message = f"the branch on '{text}' cannot be chosen, since that value is not known"
+    return Trip(Cause.UNKNOWN_CONDITION, message)

@@ -75,12 +75,14 @@ class ThermalGuard:
             if self.chamber and (objection := self.chamber.objection(temperature_c)):
                 raise RigError(objection)
 
-    def has_soaked(self, now: float, started: float, target_c: float, soak_s: float) -> bool:
+    def has_soaked(
+        self, now: float, started: float, target_c: float, soak_s: float, cell_too: bool
+    ) -> bool:
         """Whether a soak that began at `started` is over. Trips if it takes far too long."""
         if self.chamber is None:
             return True
         if self._settled_s(now, target_c) >= soak_s and (
-            not self.thermometer or self._cell_is_near(target_c)
+            not (cell_too and self.thermometer) or self._cell_is_near(target_c)
         ):
             return True
         if now > started + self.chamber.table.max_move_s + 2 * soak_s + _SOAK_GRACE_S:

@@ -140,7 +140,10 @@ class Controller:
     def pass_on(self, campaign_id: int, channel: str, request: Request) -> None:
         job = self.jobs[campaign_id]
         if (lane := job.lanes.get(channel)) and not lane.ended:
-            lane.ask(request)
+            if request == Request.BY_HAND:
+                lane.ask_for_steps(self.queue.steps_by_hand(campaign_id, channel))
+            else:
+                lane.ask(request)
         elif request in RESUMED_FROM:
             rows = self.database.lanes(campaign_id)
             self.cells.forget_finished()

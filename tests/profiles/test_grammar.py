@@ -16,7 +16,11 @@ ENDS = {
     "CurrentTermination": "current",
     "CRateTermination": "c_rate",
 }
-EXTENSIONS = {"Discharge at 1C until 2 Ah", "Discharge at 1C until 3 V or until 1 A"}
+EXTENSIONS = {
+    "Discharge at 1C until 2 Ah",
+    "Discharge at 1C until 3 V or until 1 A",
+    "Rest for 1 day",
+}
 
 
 @pytest.fixture
@@ -43,7 +47,7 @@ def test_what_pybamm_rejects_or_misreads_is_refused(pybamm_says):
     texts = {
         known["text"] for known in pybamm_says["rejected"] + pybamm_says["accepted_but_suspect"]
     }
-    assert len(texts - EXTENSIONS) == 18
+    assert len(texts - EXTENSIONS) == 17
     for text in texts - EXTENSIONS:
         with pytest.raises(ProfileError, match=text[:8]):
             parse_step(text)

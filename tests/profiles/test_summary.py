@@ -15,7 +15,7 @@ def test_each_step_is_listed_once_at_its_worst():
     assert (power.voltages_v, power.uses) == ((3.1,), {"voltage", "temperature"})
     assert load.discharge_a == 2.1
     assert (hold.voltages_v, hold.uses) == ((4,), {"current", "temperature"})
-    assert (hold.charge_a, hold.discharge_a) == (2, 2)  # what the 2 ohm before it drew at 4 V
+    assert (hold.charge_a, hold.discharge_a) == (1, 1)  # the cell's charge current
 
 
 @pytest.mark.parametrize(
@@ -24,6 +24,7 @@ def test_each_step_is_listed_once_at_its_worst():
         ([], CELL.charge_current_a),
         (["Charge at C/10 for 1 min"], 0.2),
         (["Charge at 0.3 A for 1 min", "Rest for 1 s"], 0.3),
+        (["Discharge at 2C for 1 s"], CELL.charge_current_a),
         (["Charge at 2.1 W for 1 min"], 0.5),
     ],
 )

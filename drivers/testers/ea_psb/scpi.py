@@ -72,7 +72,10 @@ class EaScpi(EaPsb):
         if min(rated) <= 0:
             raise self._error(f"the tester's ratings read {rated}")
         self._rated_w = rated[2]
-        self.ratings = _ratings(rated[0], rated[1], min(rated[2:]))
+        power_w = min(rated[2:])
+        if power_w < self._rated_w:  # its reply may be rounded up, to a value that is refused
+            power_w -= max(1.0, 0.001 * power_w)
+        self.ratings = _ratings(rated[0], rated[1], power_w)
         return identity(*fields)
 
     def _send_off(self, link: Link) -> bool:

@@ -4,6 +4,8 @@ import numpy as np
 import pytest
 from pytest import approx
 
+from rig.plan.checks import hazards
+from rig.scheduler.probe import measure_pace
 from tests.rig.benches import TESTERS, steps, write_bench, write_campaign
 from tests.rig.rehearsal import rehearse
 
@@ -105,3 +107,26 @@ def test_a_relative_offset_left_by_the_last_user_is_cleared(tmp_path):
     with rehearse(write_campaign(tmp_path, steps("Charge at 0.9 A for 2 s"))) as rig:
         (run,) = rig.run_until().runs()
         assert rig.database.samples(run["id"])["current_a"][-1] == approx(0.9, abs=0.001)
+
+
+def test_a_latched_rigol_is_a_stated_risk_and_still_ends_its_discharge_at_the_floor(tmp_path):
+    bench(tmp_path, "rigol", {"von_latch_off": False})
+    test = steps("Discharge at 1C until 2.5 V", estimate=False)
+    with rehearse(write_campaign(tmp_path, test, simulation={"soc": 0.1}, rate_hz=5)) as rig:
+        assert "no-discharge-floor" in [each.risk for each in hazards(rig.plan.campaign)]
+        assert rig.run_until().job.status == "completed"
+        assert rig.sim.cells["ch1"].extremes.min_voltage_v == approx(2.5, abs=0.015)
+
+
+@pytest.mark.parametrize("tester", ["keithley", "ea-scpi", "rigol"])
+def test_the_rate_that_the_probe_gives_is_held_through_a_drive_cycle(tmp_path, tester):
+    bench(tmp_path, tester, reply_s=0.026)
+    test = {"profile": "udds", "prepare": False, "until": "40 s", "parameters": {"peak_w": 7}}
+    with rehearse(write_campaign(tmp_path, test, rate_hz=1)) as rig:
+        tester = rig.run_until(for_s=3).lane().instruments.output.tester
+        rate_hz = int(measure_pace(tester, rig.clock).rate_hz)
+        rig.lane().ask("cancel")
+        rig.run_until()
+    with rehearse(write_campaign(tmp_path, test, rate_hz=rate_hz)) as rig:
+        run = rig.run_until().runs()[0]
+    assert (run["status"], run["missed_ticks"]) == ("completed", 0)

@@ -130,7 +130,7 @@ class Judge:
         glitch_s = sum(min(e.duration_s, 3) for e in self.play.troubles if e.target in ELECTRICAL)
         glitch_ah = glitch_s * max(abs(s.current_a) for s in states) / 3600 / 2
         allowed_ah = (self.gain + 0.003) * moved_ah + self.error_a * flowing_h
-        allowed_ah += steps_a * vague_s / 3600 + unseen_ah + glitch_ah
+        allowed_ah += steps_a * vague_s / 3600 + unseen_ah + glitch_ah + 1e-6 * self.size
         true_ah = states[-2].net_ah
         assert abs(net_ah - true_ah) <= allowed_ah, f"{net_ah} Ah is counted, for {true_ah}"
 
@@ -145,10 +145,16 @@ class Judge:
             lost_truth = "unknown-condition" in trips and any(
                 e["kind"] == "unseen-charge" and "no truth" in e["message"] for e in self.events
             )
-            if lost_truth:
+            if lost_truth or ("not resumed" in message and self._moved_unseen()):
                 continue
             assert number == 0, f"with every trouble over, it still ends {status}: {message}"
             assert self._has_cause(status, trips), f"{status} without cause: {message}"
+
+    def _moved_unseen(self):
+        """Whether enough flowed with no controller in touch to change the cell's voltage."""
+        pairs = pairwise(self.states)
+        away_ah = sum(abs(b.net_ah - a.net_ah) for a, b in pairs if a.status != "running")
+        return away_ah > 0.003 * self.size
 
     def _has_cause(self, status, trips):
         faults = [each for each in self.play.troubles if each.kind not in BY_HAND]

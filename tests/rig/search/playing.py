@@ -52,6 +52,7 @@ class Play:
             self._start_troubles()
         self._run_until(lambda: False)
         self._note_stop()
+        self._todo = []
         calm_s = max((each.ends_s for each in self.troubles), default=0) + 5
         wait_s = max(calm_s - rig.clock.now(), 0)
         damaged = any(each.kind in FOR_GOOD for each in self.troubles)
