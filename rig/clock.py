@@ -1,6 +1,9 @@
 """The real clock, a virtual one that moves only when it is told to, and the ticks' deadlines."""
 
+import sys
+import time
 from datetime import UTC, datetime, timedelta
+from functools import partial
 from typing import NamedTuple
 
 from drivers.links import wire
@@ -31,6 +34,8 @@ class RealClock(wire.RealClock):
     """The PC's monotonic clock, and its calendar."""
 
     virtual = False
+    if sys.platform == "linux":  # where the usual clock stands still while the PC is suspended
+        now = staticmethod(partial(time.clock_gettime, time.CLOCK_BOOTTIME))
 
     def utc(self) -> datetime:
         return datetime.now(UTC)

@@ -76,6 +76,7 @@ class Cause(StrEnum):
     FROZEN_READING = "frozen-reading"
     VOLTAGE_DISAGREEMENT = "voltage-disagreement"
     VOLTAGE_DROP = "voltage-drop"
+    OPEN_CIRCUIT = "open-circuit"
     NOT_TAPERING = "not-tapering"
     STEP_TIMEOUT = "step-timeout"
     UNKNOWN_CONDITION = "unknown-condition"

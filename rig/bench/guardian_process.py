@@ -21,7 +21,9 @@ from rig.config.bench import Bench
 SLICE_S = 0.1
 SILENT_SLICES = 12
 """Counted in the guardian's own waits, so a pause of the whole PC is not taken for a freeze."""
-_BUSY_S = 2.0
+_HURRY_S = 2.0
+_TAKEN_S = 150.0
+"""Longer than another process holds a tester that it cannot reach."""
 _REMINDER_S = 30.0
 
 
@@ -70,19 +72,21 @@ def _keep_watch(pipe: Iterable[bytes]) -> set[str]:
 
 
 def _switch_off(bench: str, channel: str, tester: Tester) -> None:
-    started = remind_at = time.monotonic()
+    started = remind_at = free_at = time.monotonic()
     while True:
         try:
             force_off(tester)
             break
         except DriverError as error:
             waited_s = time.monotonic() - started
-            if isinstance(error, BusyError) and waited_s > _BUSY_S:
-                return  # a new controller has it, and opening a tester switches it off
-            if waited_s > _BUSY_S and time.monotonic() > remind_at:
+            if not isinstance(error, BusyError):
+                free_at = time.monotonic()
+            elif time.monotonic() - free_at > _TAKEN_S:
+                return  # a new controller has it open, and opening a tester switches it off
+            if waited_s > _HURRY_S and remind_at < free_at:
                 _tell(f"{channel}: OUTPUT MAY STILL BE ON, still trying: {error}")
                 remind_at = time.monotonic() + _REMINDER_S
-        time.sleep(0.02 if waited_s < _BUSY_S else 1.0)
+        time.sleep(0.02 if waited_s < _HURRY_S else 1.0)
     note_switched_off(bench, channel, moment(RealClock()))
     _tell(f"{channel}: the controller died or froze; the output is now off")
 

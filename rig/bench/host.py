@@ -61,14 +61,16 @@ def registered(bench: str, virtual: bool) -> Iterator[Callable[[], bool]]:
             path.unlink()
 
 
-def ask_controllers_to_stop(bench: str) -> list[Registration]:
+def controllers(bench: str, ask_to_stop: bool = False) -> list[Registration]:
+    """Those that this user runs here, and real ones that have died."""
     found = []
     with suppress(OSError):
         stem = bench_file(bench, "controllers")
         for path in stem.parent.glob(f"{stem.name}.*"):
             virtual, pid, birth, _ = path.suffix[1:].split("_")
             each = Registration(f"{socket.gethostname()}:{pid}:{birth}", virtual == "1")
-            path.unlink(missing_ok=True)
+            if ask_to_stop:
+                path.unlink(missing_ok=True)
             if not (each.virtual and is_dead(each.owner)):
                 found.append(each)
     return found

@@ -46,7 +46,7 @@ def confirm_off(bench: Bench, channels: Collection[str]) -> None:
 
 def stop_bench(bench: Bench) -> str:
     """`rig stop`: end the bench's controllers, switch every tester off, and say what happened."""
-    controllers = host.ask_controllers_to_stop(bench.name)
+    controllers = host.controllers(bench.name, ask_to_stop=True)
     if controllers and all(each.virtual for each in controllers):
         return f"asked the simulated controller of bench {bench.name} to stop"
     errors = switch_off(bench, bench.channels, 0.0)
@@ -62,5 +62,7 @@ def stop_bench(bench: Bench) -> str:
 
 def make_safe(bench: Bench) -> dict[str, DriverError]:
     """Switch off every tester that no other controller owns. Gives those that did not confirm."""
-    errors = switch_off(bench, bench.channels, 0.0)
+    errors, others = switch_off(bench, bench.channels, 0.0), host.controllers(bench.name)
+    if all(each.virtual or host.is_dead(each.owner) for each in others):
+        return errors  # whoever holds one is a guardian that has not got through
     return {name: error for name, error in errors.items() if not isinstance(error, BusyError)}

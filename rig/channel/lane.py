@@ -325,7 +325,10 @@ class Lane:
             thermal.check(self._clock.now())
 
     def _end(self, status: Status, message: str, trip: Trip | None = None) -> Ticks:
-        self._ending = True
+        self._ending = True  # at once, or a request could take the place of a trip
+        return self._wind_up(status, message, trip)
+
+    def _wind_up(self, status: Status, message: str, trip: Trip | None) -> Ticks:
         self.instruments.try_switch_off()
         if trip:
             self._latch(trip)

@@ -101,11 +101,14 @@ class Results:
             recorder.event(Level.INFO, EventKind.CAPACITY, message, capacity_ah)
             return
         truth.capacity_ah, truth.energy_wh, truth.measured = capacity_ah, energy_wh, True
+        odd = abs(soh - (self._checkpoint.soh or 1.0)) > _ODD_SHARE
         self._checkpoint.soh = soh
         recorder.update_run(soh=soh)
         message = f"{measured}, {100 * soh:.1f} % of the rated capacity"
-        level = Level.WARNING if abs(soh - 1) > _ODD_SHARE else Level.INFO
-        recorder.event(level, EventKind.CAPACITY, message, capacity_ah)
+        if odd:
+            recorder.remark(EventKind.CAPACITY, message, capacity_ah)
+        else:
+            recorder.event(Level.INFO, EventKind.CAPACITY, message, capacity_ah)
 
     def _learn_from_pulses(
         self, test: PlannedRun, number: int, guard: Callable[[float], None]

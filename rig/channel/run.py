@@ -117,6 +117,8 @@ class Run:
         if self.bank:
             self._recorder.gather(self.bank.collect)
             self.state.estimators = self.bank.state()
+        if self.loop and (blind_s := self.loop.take_blind_s()) and any(self.test.peaks_a):
+            self._note_unseen(sum(self.test.peaks_a) * blind_s / 3600)
         if self.loop and self.loop.steps:
             self.loop.steps.save()
         if self.loop and not self.resumed_from:
@@ -124,8 +126,6 @@ class Run:
 
     def close(self) -> None:
         """Call with the output off: a user's estimator may take a while to finish."""
-        if self.loop and self.loop.frozen_s:  # what was counted from that reading is in doubt
-            self._note_unseen(sum(self.test.peaks_a) * self.loop.frozen_s / 3600)
         self.save()
         if not self._instruments.live:
             self._checkpoint.note_off(self._clock.now())

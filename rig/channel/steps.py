@@ -16,6 +16,7 @@ from rig.status import EventKind, Level
 
 _HELD_BACK = 0.97
 _TAPERED = 0.9
+_STILL_FULL = 0.005
 _STEADY_S = 2.0
 _NO_ESTIMATE_S = 12.0
 """Longer than a user's estimator may take to answer."""
@@ -156,7 +157,9 @@ class StepRunner:
         stated = ending not in (Ending.LIMIT, Ending.TIMEOUT, Ending.SKIPPED)
         if ending != Ending.TIME:
             recorder.spoil_pulse()
-        if not stated:
+        derated = recorder.log.step and recorder.log.step["derated"]
+        starved = derated and step.mode == "voltage" and ending == Ending.CURRENT
+        if starved or not stated:
             recorder.log.cut_short += 1
         if ending == Ending.LIMIT:
             message = f"'{step.text}' ended early, at the cell's limit of {voltage_v:.3f} V"
@@ -167,11 +170,19 @@ class StepRunner:
         held_back = not abs(current_a) > _HELD_BACK * abs(self._asked_a)
         empty = voltage_v <= self._cell.limits.min_voltage_v or (held_back and voltage_v <= floor_v)
         if step.tag == "capacity" and ending == Ending.VOLTAGE and empty:
-            self._progress.drained = list(truth.since_full() or ())
-        derated = recorder.log.step and recorder.log.step["derated"]
+            self._progress.drained = self._drained_from_full()
         recorder.end_step(ending, truth)
         if stated and not derated and self._completes_charge(step, voltage_v, current_a):
             truth.anchor()
+
+    def _drained_from_full(self) -> list[float]:
+        """The Ah and Wh that the open step has taken, if it began with the cell full."""
+        truth, began = self._truth, self._recorder.log.step
+        if began is None or truth.full_ah is None:
+            return []
+        if abs(began["charge_ah"] - truth.full_ah) > _STILL_FULL * self._cell.capacity_ah:
+            return []
+        return [began["charge_ah"] - truth.net_ah, began["energy_wh"] - truth.net_wh]
 
     def _at_ceiling(self, voltage_v: float, current_a: float) -> bool:
         short_v = self._regulation.short_of_bound_v(current_a)

@@ -22,6 +22,8 @@ _BUSY = 0.9
 """The share of a tick that may go to the tester."""
 _LATELY_S = 1800.0
 _KNEE_V = 0.4
+_ASLEEP_S = 10.0
+"""A tick later than this means that the PC was suspended."""
 
 Estimate = Callable[[int, float, float, float, float], None]
 
@@ -66,6 +68,7 @@ class ControlLoop:
         self.coarse = False
         self.voltage_v = self.current_a = math.nan
         self.read_at: float | None = None
+        self._asleep_s = 0.0
         self.demand_a = 0.0
         """The most current that the present set point can drive."""
         self.recent, self.regulation = RecentLoad(), output.regulation
@@ -89,9 +92,11 @@ class ControlLoop:
     def glitching(self) -> bool:
         return self._link.glitch is not None
 
-    @property
-    def frozen_s(self) -> float:
-        return self._electrical.frozen_s
+    def take_blind_s(self) -> float:
+        """For how long current has flowed with no true reading, since this was last asked."""
+        blind_s = self._asleep_s + self._electrical.frozen_s
+        self._asleep_s = self._electrical.frozen_s = 0.0
+        return blind_s
 
     def tick(self) -> float:
         """Do one tick, and return when the next is due."""
@@ -110,6 +115,9 @@ class ControlLoop:
             return self._keep_time(now, reading)
         if not self._guard(now, reading):
             return self._lose_tick()
+        if self._electrical.rechecking:
+            self._recorder.skip()
+            return self._count_ticks(1)
         self._count(now, voltage_v, current_a)
         step = self._recorder.step_number
         demand = steps.advance(voltage_v, self.current_a, self._thermal.cell_c) if steps else None
@@ -224,6 +232,8 @@ class ControlLoop:
 
     def _note_lateness(self, missed: int) -> None:
         self._recorder.note_late(missed)
+        if self.demand_a and (asleep_s := missed * self._schedule.period_s) > _ASLEEP_S:
+            self._asleep_s += asleep_s
         self._count_ticks(missed)
 
     def _lose_tick(self) -> float:

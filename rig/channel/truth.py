@@ -73,12 +73,6 @@ class Truth:
         """How full the cell is, is no longer known."""
         self.full_ah, self.stored_ah = None, 0.0
 
-    def since_full(self) -> tuple[float, float] | None:
-        """The (Ah, Wh) taken out since the anchor."""
-        if self.full_ah is None:
-            return None
-        return self.full_ah - self.net_ah, self.full_wh - self.net_wh
-
     def _follow_path(self, depth_ah: float) -> None:
         """Hold the SOE near what it first was at this depth.
 

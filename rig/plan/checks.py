@@ -49,8 +49,9 @@ def check_plan(plan: Plan) -> None:
                 f"channel {channel}'s {ratings.max_voltage_v:g} V"
             )
         airs_c: set[float] = {ROOM_C}
+        checked: dict[tuple[PlannedRun, frozenset[float], bool], bool] = {}
         anchored, measured = False, bool(campaign.file.serials)
-        for test in plan.first_and_repeated():
+        for test in plan.runs:
             if test.of_measured and not measured:
                 raise InputError(
                     f"{test.where}: c_rate_of = 'measured' needs a capacity test before it, or "
@@ -58,7 +59,10 @@ def check_plan(plan: Plan) -> None:
                 )
             measured = measured or same_rate(test.capacity_c_rate, plan.reference_c_rate)
             airs_c = airs_c if test.temperature_c is None else {test.temperature_c}
-            anchored = check_run(test, channel, airs_c, anchored or test.table.prepare)
+            start = (test, frozenset(airs_c), anchored or test.table.prepare)
+            if start not in checked:
+                checked[start] = check_run(test, channel, *start[1:])
+            anchored = checked[start]
             if test.soaks_c:
                 airs_c = _possible_c(test.last_soaks_c, airs_c)
 

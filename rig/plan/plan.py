@@ -71,11 +71,6 @@ class Plan:
         totals = {"duration_s": self.duration_s, "disk_bytes": round(self.disk_bytes)}
         return {"name": self.name, "serials": self.campaign.serials, "runs": runs} | totals
 
-    def first_and_repeated(self) -> list[PlannedRun]:
-        """Each run once for every run that it follows, since that sets where it starts."""
-        pairs = dict.fromkeys(zip([None, *self.runs], self.runs, strict=False))
-        return [run for _, run in pairs]
-
     def runs_from(self, index: int) -> list[PlannedRun]:
         return [entry for entry in self.entries[index:] if isinstance(entry, PlannedRun)]
 

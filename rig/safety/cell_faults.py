@@ -7,6 +7,8 @@ from rig.config.cell import Cell
 from rig.status import Cause, Trip
 
 _SUDDEN_V = 0.025
+_READ_AGAIN_V = 0.15
+"""Even where so steep a fall can be true, one reading of it ends no step."""
 _STEEPEST_V_PER_SOC = 30.0
 # Resistances times the capacity: more than a cold cell has, and about a warm one's.
 _MOST_OHM_AH, _USUAL_OHM_AH = 2.0, 0.15
@@ -42,20 +44,22 @@ class ShortGuard:
 
     def check(self, now: float, voltage_v: float, current_a: float, holding: bool) -> None:
         before_v, before_a = self._voltage_v, self._current_a
-        if self._stepped or current_a < before_a - self._step_a:
+        if stepped := self._stepped or current_a < before_a - self._step_a:
             self._blind_until, self._stepped, self.suspect = now + self._blind_s, False, None
-        if self.suspect:
-            self._confirm(voltage_v, current_a, holding, *self.suspect)
+        if rechecking := self.suspect:
+            self._confirm(voltage_v, current_a, holding, *rechecking)
         if voltage_v == before_v and abs(current_a - before_a) < self._step_a:
             return  # so that a coarse reading's next step counts from its last one
         dt_s, fall_v = now - self._at, before_v - voltage_v
         if holding and fall_v > -self._sudden_v / 2:
             fall_v += self._as_fall_v(before_a, current_a)
-        if fall_v > self._sudden_v and now > self._blind_until:
+        if fall_v > self._sudden_v and now > self._blind_until and not rechecking:
             allowed_v = self._allowed_fall_v(dt_s, current_a)
-            self.suspect = (before_v, before_a, allowed_v) if fall_v > allowed_v else None
+            if fall_v > min(allowed_v, _READ_AGAIN_V):
+                self.suspect = (before_v, before_a, allowed_v)
         self._at, self._voltage_v, self._current_a = now, voltage_v, current_a
-        self._fall_v, self._dt_s = fall_v, dt_s
+        # The jump of a load step says nothing of how fast the voltage goes on to move.
+        self._fall_v, self._dt_s = math.inf if stepped else fall_v, dt_s
 
     def _allowed_fall_v(self, dt_s: float, current_a: float) -> float:
         past_knee = self._voltage_v < self._knee_v and current_a < -self._step_a / 5

@@ -15,6 +15,7 @@ FOLLOW_S = 1.0
 FROZEN_S = 2.0
 SENSOR_DISAGREEMENT_V = 0.3
 _MARGIN = 1.1
+_FLOWING = 10
 # The least that a cell's voltage falls from full to empty at its flattest slope.
 _FLATTEST_V = {"lfp": 0.02, "nmc": 0.2, "nca": 0.2}
 
@@ -54,7 +55,7 @@ class ElectricalGuard:
         self._short, self._taper = ShortGuard(cell, ratings, refresh_s), TaperGuard(cell, ratings)
         self._stuck = StuckDetector()
         self._changed_at = self._gentle_at = math.inf
-        self._moved_at = 0.0
+        self._moved_at = self._last_a = 0.0
         self.frozen_s = 0.0
         """For how long the reading had not moved, once it has tripped as frozen."""
         self._sensor_stuck, self._tester_then_v = StuckDetector(), math.nan
@@ -63,13 +64,18 @@ class ElectricalGuard:
     @property
     def suspicious(self) -> bool:
         """Something looks wrong, but not yet for long enough to trip."""
-        return self._astray.since is not None or self._short.suspect is not None
+        return self._astray.since is not None
+
+    @property
+    def rechecking(self) -> bool:
+        """The latest reading has jumped, and must be seen again before anything rests on it."""
+        return self._short.suspect is not None
 
     def note_load_step(self, now: float) -> None:
         """The tester is being given a clearly different set point."""
         self._stuck.forget()
         self._short.note_load_step()
-        self._changed_at = now
+        self._changed_at, self._last_a = now, 0.0
 
     def check_limits(self, voltage_v: float, current_a: float) -> None:
         self._check_voltage(voltage_v)
@@ -92,7 +98,9 @@ class ElectricalGuard:
                 f"it reads {current_a:.4g} A at {voltage_v:.3f} V"
             )
             raise Trip(Cause.NOT_FOLLOWING, message, current_a)
-        holding = setpoint.mode == "voltage"
+        if self._last_a > _FLOWING * self._slack_a and following and current_a < self._slack_a:
+            self._check_circuit(voltage_v, setpoint)
+        self._last_a, holding = current_a, setpoint.mode == "voltage"
         self._short.check(now, voltage_v, current_a, holding)
         if holding:
             self._taper.check(now, current_a, setpoint, self._thermal.assumed_c)
@@ -103,7 +111,8 @@ class ElectricalGuard:
     def check_sensor(self, now: float, sensor_v: float, tester_v: float) -> bool:
         """A separate voltmeter is held to the same limits, and to the tester's own reading."""
         self._check_voltage(sensor_v)
-        if abs(sensor_v - tester_v) > SENSOR_DISAGREEMENT_V:
+        lead_v = self._regulation.short_of_bound_v(self._last_a) - self._slack_v
+        if abs(sensor_v - tester_v) > SENSOR_DISAGREEMENT_V + lead_v:
             message = f"the sensor reads {sensor_v:.3f} V, the tester {tester_v:.3f} V"
             raise Trip(Cause.VOLTAGE_DISAGREEMENT, message, sensor_v)
         stale = self._sensor_stuck.frozen(sensor_v)
@@ -118,6 +127,15 @@ class ElectricalGuard:
         if stored_ah > capacity_ah * self._trips.max_charge_ratio:
             message = f"{stored_ah:.3f} Ah has gone into a cell of {capacity_ah:.3f} Ah"
             raise Trip(Cause.OVER_CHARGE, message, stored_ah)
+
+    def _check_circuit(self, voltage_v: float, setpoint: Setpoint) -> None:
+        """A tester with nothing on it reads its ceiling and no current, as a full cell would."""
+        if setpoint.charge_a > _FLOWING * self._slack_a:
+            message = (
+                "a lead, a fuse or the cell's own cut-out has opened: the charge stopped at once, "
+                f"from {self._last_a:.4g} A, and the tester reads {voltage_v:.3f} V"
+            )
+            raise Trip(Cause.OPEN_CIRCUIT, message, self._last_a)
 
     def _check_voltage(self, voltage_v: float) -> None:
         low_v, high_v = self._trips.min_voltage_v, self._trips.max_voltage_v

@@ -15,6 +15,7 @@ STALE_SENSOR_S = 15.0
 STALE_CHAMBER_S = 30.0
 RISE_WINDOW_S = 10.0
 _OVERDUE_POLLS = 4
+_SLOWEST_S = 61.0
 _SOAK_GRACE_S = 3600.0
 _FELT_K, _FELT_IN_A_SOAK_K, _SHORTEST_SOAK_S = 4.0, 2.0, 1800.0
 
@@ -186,6 +187,8 @@ class ThermalGuard:
         recent = self._recent
         if self.cell_c is None or (recent and recent[-1][0] == self._cell_at):
             return
+        if recent and recent[-1][1] == self.cell_c and self._cell_at - recent[-1][0] < _SLOWEST_S:
+            return  # a sensor that refreshes slowly shows a minute's rise at once
         recent.append((self._cell_at, self.cell_c))
         while len(recent) > 2 and self._cell_at - recent[1][0] >= RISE_WINDOW_S:
             recent.popleft()

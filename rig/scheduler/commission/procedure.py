@@ -12,6 +12,7 @@ from drivers.links import Wire
 from drivers.protocols import DriverError, Identity, Tester
 from drivers.sim.faults import Fault
 from drivers.testers.base import force_off
+from rig.bench import host
 from rig.bench.bench import WireLog
 from rig.bench.guardian import Guardian
 from rig.bench.simulation import Simulation
@@ -65,6 +66,7 @@ class Commissioning:
         self._refresh_s: dict[str, float] = {}
         self._looked_at = self._beat_at = -math.inf
         self._held = ExitStack()
+        self._asked_to_stop: Callable[[], bool] = lambda: False
 
     def simulate(self, faults: Sequence[Fault] = ()) -> Simulation:
         """Use the bench's emulators, in process."""
@@ -77,6 +79,7 @@ class Commissioning:
         bench = self._bench
         self._describe()
         if not self._wire.local:
+            self._asked_to_stop = self._held.enter_context(host.registered(bench.name, False))
             self._guardian = Guardian(bench, lambda: self._clock.now() - self._beat_at < _STALLED_S)
             self._held.callback(self._guardian.close)
         chambers = [n for n in bench.chambers if n in {bench.channels[c].chamber for c in currents}]
@@ -181,6 +184,8 @@ class Commissioning:
 
     def _watch(self, channel: str, current_a: float) -> None:
         """Raise unless the cell may be charged at this current, as warm as it is now."""
+        if self._asked_to_stop():
+            raise KeyboardInterrupt
         self._beat_at = now_s = self._clock.now()
         if now_s - self._looked_at < _THERMOMETER_PERIOD_S:
             return

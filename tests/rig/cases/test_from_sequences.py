@@ -5,6 +5,7 @@ from datetime import timedelta
 import pytest
 from pytest import approx
 
+from drivers import InstrumentError
 from rig.safety.links import guardian_lost
 from tests.rig.benches import serials, steps, write_bench, write_campaign
 from tests.rig.rehearsal import rehearse
@@ -149,3 +150,69 @@ def test_a_short_from_the_first_moment_acts(rig, tmp_path):
     (tmp_path / "faults.toml").write_text(fault, encoding="utf-8")
     path = write_campaign(tmp_path, steps("Rest for 1 min"))
     assert rig("run", path, "--sim", "--faults", "faults.toml").code == 1
+
+
+def test_a_short_that_meets_a_steps_condition_still_trips(tmp_path):
+    write_bench(tmp_path, thermometer=None)
+    test = steps("Discharge at 1C until 3.3 V", "Rest for 1 s", "Charge at 1C for 5 min")
+    with rehearse(write_campaign(tmp_path, test, simulation={"soc": 0.8})) as rig:
+        rig.fault("internal-short", "ch1", 20, value=0.1)
+        assert rig.run_until(for_s=21).kinds("trip") == ["voltage-drop"]
+
+
+def test_one_wild_reading_does_not_end_a_capacity_test(tmp_path):
+    with rehearse(write_campaign(tmp_path, CAPACITY, rate_hz=1)) as rig:
+        in_profile(rig).run_until(for_s=600)
+        in_s = rig.controller.engine.next_due - rig.clock.now() - 0.1
+        rig.fault("open-sense", "ch1", in_s, value=2.45, duration_s=0.5)
+        assert rig.run_until().runs()[0]["capacity_ah"] == approx(2.80, rel=0.015)
+
+
+def test_a_capacity_test_from_a_cell_that_is_not_full_gives_none(tmp_path):
+    first = {"steps": ["Discharge at 1C until SOC 20 %"], "estimate": False}
+    with rehearse(write_campaign(tmp_path, first, CAPACITY | {"prepare": False}, rate_hz=1)) as rig:
+        run = rig.run_until().runs()[1]
+    assert (run["capacity_ah"], "did not start from full" in run["message"]) == (None, True)
+
+
+def test_a_request_during_the_tripping_tick_does_not_swallow_the_trip(tmp_path):
+    with rehearse(write_campaign(tmp_path, WARM)) as rig:
+        lane = rig.run_until(for_s=2).lane()
+
+        def read():
+            lane.ask("pause")
+            raise InstrumentError("the tester restarted")
+
+        lane._run.loop._link.doubt(rig.clock.now(), "a glitch")
+        lane.instruments.output.read = read
+        assert rig.run_until(for_s=1).job.status == "tripped"
+
+
+def test_a_stopped_cell_with_no_thermometer_left_is_watched_through_its_chamber(tmp_path):
+    with rehearse(write_campaign(tmp_path, WARM)) as rig:
+        rig.fault("dropped-link", "t1", 5)
+        rig.run_until().sim.set_air("oven", 90)
+        assert (rig.idle(1200).kinds("trip")[-1], rig.setpoint_c()) == ("chamber-temperature", 20)
+
+
+def test_a_pc_that_slept_under_load_flags_the_truth(tmp_path):
+    with rehearse(write_campaign(tmp_path, steps("Discharge at 1C for 2 min"))) as rig:
+        rig.run_until(for_s=2).clock.sleep(60)
+        assert rig.run_until().runs()[0]["unseen_ah"] == approx(2.9 / 60, rel=0.02)
+
+
+def test_a_lane_that_hangs_with_its_output_on_stops_the_guardians_beats(tmp_path):
+    with rehearse(write_campaign(tmp_path, WARM), real_batches=True) as rig:
+        assert rig.run_until(for_s=2).controller._healthy()
+        rig.clock.sleep(10 + 10 * 1.0 + 0.2)  # the sensor's time-out of 1 s is the longest
+        assert not rig.controller._healthy()
+
+
+def test_a_soak_that_never_settles_trips(tmp_path, monkeypatch):
+    monkeypatch.setattr("rig.channel.tick.COARSE_TICK_S", 120)
+    bench = write_bench(tmp_path)
+    text = bench.read_text(encoding="utf-8")
+    wrong = text.replace('"channel" = "ch1"', '"channel" = "ch1", simulation.offset = 4')
+    bench.write_text(wrong, encoding="utf-8")
+    with rehearse(write_campaign(tmp_path, {"steps": ["Rest for 1 s"]})) as rig:
+        assert rig.run_until().kinds("trip") == ["not-settled"]

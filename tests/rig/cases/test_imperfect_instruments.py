@@ -130,3 +130,20 @@ def test_the_rate_that_the_probe_gives_is_held_through_a_drive_cycle(tmp_path, t
     with rehearse(write_campaign(tmp_path, test, rate_hz=rate_hz)) as rig:
         run = rig.run_until().runs()[0]
     assert (run["status"], run["missed_ticks"]) == ("completed", 0)
+
+
+@pytest.mark.parametrize(("told", "trips"), [(True, []), (False, ["voltage-disagreement"])])
+def test_a_voltage_sensor_may_differ_by_what_the_stated_cable_drops(tmp_path, told, trips):
+    keys = {"simulation": {"lead_ohm": 0.1}} | ({"lead_ohm": 0.1} if told else {})
+    write_bench(tmp_path, "itech", voltmeter="modbus", keys=keys)
+    with rehearse(write_campaign(tmp_path, steps("Discharge at 7 A for 3 s"))) as rig:
+        assert rig.run_until().kinds("trip") == trips
+
+
+def test_a_thermometer_that_refreshes_once_a_minute_is_no_runaway(tmp_path):
+    path = write_bench(tmp_path, "itech")
+    text = path.read_text(encoding="utf-8")
+    slow = text.replace('"channel" = "ch1"', '"channel" = "ch1", simulation.refresh_s = 60')
+    path.write_text(slow, encoding="utf-8")
+    with rehearse(write_campaign(tmp_path, steps("Discharge at 9 A for 200 s"), rate_hz=1)) as rig:
+        assert rig.run_until().job.status == "completed"

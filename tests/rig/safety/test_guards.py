@@ -50,6 +50,7 @@ def steady(voltage_v, current_a, ticks=600):
         (steady(3.7, 1.0), charge(2.0), ("not-following", 1.0)),
         (steady(3.7, -0.1), REST, ("not-following", 1.0)),
         (steady(3.7, 1, 50) + [(3.8, 1)] * 99, charge(1), ("frozen-reading", 7.5)),
+        (steady(3.9, 2, 50) + steady(4.2, 0), charge(2), ("open-circuit", 5.0)),
         (steady(4.199, 0.3), charge(2.0), None),
         (steady(3.7, 2.9), charge(2.9), None),
         ([(3.7, 0.0)] * 600, REST, None),

@@ -70,6 +70,7 @@ def test_a_hold_that_the_cold_allows_no_current_is_not_a_full_charge(tmp_path):
         assert "derated" in rig.run_until().kinds()
         assert rig.sim.cells["ch1"].voltage_v > 4.17
         assert rig.lane().checkpoint.truth.full_ah is None
+        assert "did not end as written" in rig.runs()[1]["message"]
 
 
 def test_a_cell_that_swallows_more_than_it_can_hold_trips(tmp_path):

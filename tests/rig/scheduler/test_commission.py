@@ -270,13 +270,16 @@ def test_nothing_is_sent_until_the_user_agrees(tmp_path):
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
-@pytest.mark.parametrize("name", ["SIGINT", "SIGTERM", "SIGKILL"])
-def test_every_way_out_leaves_the_output_off(tmp_path, name):
+@pytest.mark.parametrize("name", ["SIGINT", "SIGTERM", "SIGKILL", "rig stop"])
+def test_every_way_out_leaves_the_output_off(rig, tmp_path, name):
     bench = bench_with(tmp_path, "keithley", {"ch1": {"timeout_s": 5}}, chamber=None)
     words = ("commission", bench, "--cell", CELL, "--yes")
     with served(bench) as sim, Started(tmp_path, *words) as process:
         process.until(lambda: abs(sim.cells["ch1"].current_a) > 0.05)
-        process.send_signal(getattr(signal, name))
+        if name == "rig stop":
+            assert rig("stop", bench).code == 0
+        else:
+            process.send_signal(getattr(signal, name))
         assert process.wait(60) != 0
         if name == "SIGKILL":
             wait_for(lambda: all_off(sim))

@@ -263,3 +263,16 @@ def test_a_guardian_that_cannot_be_restarted_is_a_trip(tmp_path, monkeypatch):
         result = run_campaign(path, db=tmp_path / "rig.db")
         assert (result.status, all_off(sim)) == ("tripped", True)
     assert "guardian-lost" in kinds(tmp_path / "rig.db")
+
+
+def test_the_guardian_goes_on_trying_after_another_command_has_tried_too(rig, tmp_path):
+    path = write_campaign(tmp_path, LONG)
+    with served(tmp_path / "bench.toml") as sim, Started(tmp_path, "run", path) as run:
+        run.until(lambda: discharging(sim))
+        fault = Fault(kind="timeout", target="ch1", at_s=0)
+        sim.switch(fault, on=True)
+        run.kill()
+        wait_for(lambda: "still trying" in run.said)
+        assert rig("serve", "bench.toml", "--until-idle").code == 1
+        sim.switch(fault, on=False)
+        wait_for(lambda: all_off(sim))
