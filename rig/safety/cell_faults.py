@@ -98,7 +98,7 @@ class TaperGuard:
 
     def __init__(self, cell: Cell, ratings: Ratings) -> None:
         self._high_v = (cell.nominal_voltage_v + cell.limits.max_voltage_v) / 2
-        self._least_a = max(0.8 * cell.charge.cutoff_a, 3 * ratings.current_step_a)
+        self._least_a = max(0.8 * cell.charge.cutoff_a, 1.5 * ratings.current_step_a)
         self._began = self._at = self._charge_as = 0.0
         self._earlier: tuple[float, float] | None = None
         self._held_v: float | None = None

@@ -164,7 +164,8 @@ class ElectricalGuard:
     def _is_fresh(
         self, now: float, voltage_v: float, current_a: float, setpoint: Setpoint, following: bool
     ) -> bool:
-        stale = self._stuck.frozen(voltage_v, current_a)
+        # Some testers take the sign from a status bit, which moves on when the value sticks.
+        stale = self._stuck.frozen(voltage_v, abs(current_a))
         if self._stuck.repeats:
             held = abs(voltage_v - setpoint.voltage_v) <= self._slack_v
             stale = stale or not following or self._should_have_moved(now, current_a, held)

@@ -53,7 +53,10 @@ class Judge:
         worst, limits, (test,) = self.play.cell.extremes, self.cell.limits, self.rig.plan.runs
         assert not self.states[-1].output_on, "the output is on at the end"
         step_a = 2 * self.ratings.current_step_a + 0.003 * self.size
-        assert worst.max_current_a <= test.peaks_a[0] + step_a, "more charge than planned"
+        # A Keithley's one limit acts both ways, so it feeds a cell that has fallen below its floor.
+        fed = self.schedule.tester == "keithley" and self.had(DAMAGE)
+        charge_a = max(test.peaks_a) if fed else test.peaks_a[0]
+        assert worst.max_current_a <= charge_a + step_a, "more charge than planned"
         assert -worst.min_current_a <= test.peaks_a[1] + step_a, "more discharge than planned"
         assert worst.max_voltage_v <= limits.max_voltage_v + 0.005, "above its voltage"
         # A latched Rigol has no floor but the controller's next tick, and the plan warns of that.
@@ -107,6 +110,7 @@ class Judge:
             lately = self.states[first : place + 1]
             lead_v = errors.get("lead_ohm", 0) * max(abs(s.current_a) for s in lately)
             volts, amps = [s.voltage_v for s in lately], [s.current_a for s in lately]
+            amps += self.play.read.get(place - 1, [])
             slack_v = error_v + lead_v
             slack_a = self.error_a + (self.gain + 0.002) * max(map(abs, amps))
             assert min(volts) - slack_v <= voltage_v <= max(volts) + slack_v, (

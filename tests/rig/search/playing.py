@@ -29,7 +29,10 @@ class Play:
         self.states, self.samples, self.counts, self.anchors = [], [], [], []
         self.troubles, self.stops = [], []
         self._todo, self._anchor, self._seen = [], None, -1
+        self.read = {}
+        """The cell's current whenever its ammeter was read, by the state before them."""
         self._prepare_cell()
+        self._tap_ammeter()
         self._play()
 
     def _prepare_cell(self):
@@ -44,6 +47,16 @@ class Play:
         self.rig.sim.restore("ch1", state)
         self.rig.controller.batch_clock = lambda: 0.0
         self.rig.lane()._batch_clock = self.rig.controller.batch_clock
+
+    def _tap_ammeter(self):
+        ammeter = self.rig.sim._terminals["ch1"].ammeter
+        read = ammeter.read
+
+        def tapped(*values):
+            self.read.setdefault(len(self.states) - 1, []).append(self.cell.current_a)
+            return read(*values)
+
+        ammeter.read = tapped
 
     def _play(self):
         rig = self.rig
