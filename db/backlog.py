@@ -71,7 +71,7 @@ class Backlog:
         spans: dict[int, tuple[datetime, datetime]],
         now: datetime,
     ) -> None:
-        """BenchChannel the queued jobs as `next_job` would, if each takes as long as expected."""
+        """Place the queued jobs as `next_job` would, if each takes as long as expected."""
 
         def due(job: Record) -> datetime:
             done = job["after_status"] in (None, Status.COMPLETED)
@@ -136,7 +136,8 @@ def holds_channel(lane: Record) -> bool:
 def _halt(lane: Record) -> str | None:
     """The status that keeps a lane from making progress, if any."""
     statuses = (lane["status"], lane["campaign_status"])
-    return next((status for status in (*RESUMABLE, Status.PAUSED) if status in statuses), None)
+    halts = (status for status in (*RESUMABLE, Status.PAUSED) if status in statuses)
+    return lane.get("absent") or next(halts, None)
 
 
 def _lane_end(job: Record, lane: Record, now: datetime) -> datetime:

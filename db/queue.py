@@ -1,6 +1,6 @@
 """Campaigns waiting for a bench, shared by every host that uses the database."""
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from contextlib import suppress
 from datetime import UTC, datetime
 from typing import Any
@@ -11,6 +11,7 @@ from db import rows, timing
 from db.backlog import Backlog, holds_channel
 from db.database import Database
 from db.errors import DatabaseError, NotFoundError, UnavailableError
+from db.ordering import counted
 from db.records import Record
 from db.requests import add_event, apply_request, ask_lanes, named_channels
 from db.schema import campaigns, events, lanes
@@ -73,15 +74,20 @@ class Queue:
         free_channels: Collection[str],
         now: datetime,
         virtual: bool = False,
+        barred: Callable[[], Collection[str]] = tuple,
     ) -> Record | None:
         """Start the due job of highest priority, then greatest age, whose channels are free.
 
+        `barred` gives channels that are not free after all; it is asked only when a job is due.
         If the answer to a claim was lost on the way, the next call gives that job.
         """
         here = list(rows.matches(campaigns, {"bench": bench, "virtual": virtual}))
         doubtful = self._unconfirmed.get((bench, owner))
-        with self._engine.reading() as connection:  # An idle bench takes no lock.
-            if doubtful is None and not _backlog(connection, here).next_job(free_channels, now):
+        if doubtful is None and not self._can_start(here, free_channels, now):
+            return None
+        if taken := barred():
+            free_channels = set(free_channels).difference(taken)
+            if doubtful is None and not self._can_start(here, free_channels, now):
                 return None
         with self._engine.deciding() as connection:
             job = _job(connection, doubtful) if doubtful else None
@@ -95,6 +101,16 @@ class Queue:
         self._unconfirmed.pop((bench, owner), None)
         return job
 
+    def withdraw(self, campaign_id: int, why: str) -> bool:
+        """Cancel a campaign, unless it has started."""
+        with self._engine.deciding() as connection:
+            job = _job(connection, campaign_id)
+            if job["started_at"] is None and job["status"] != Status.CANCELLED:
+                apply_request(connection, job, Request.CANCEL, None)
+                for channel in job["channels"]:
+                    add_event(connection, job, channel, EventKind.CANCELLED, why)
+        return job["started_at"] is None
+
     def unfinished(self, bench: str | None = None) -> list[Record]:
         """Campaigns that have started and can go on, with their `owner` but not their `config`."""
         query = _jobs(brief=True).where(_UNFINISHED)
@@ -104,11 +120,18 @@ class Queue:
             return rows.fetch_records(connection, query)
 
     def adopt(self, campaign_id: int, previous_owner: str | None, owner: str) -> bool:
-        """Take over an unfinished campaign, unless someone else already has."""
+        """Take over an unfinished campaign, unless someone else already has.
+
+        A skip or steps by hand that its last controller never took are dropped.
+        """
         change = campaigns.update().where(has_id(campaigns.c.id, campaign_id), _UNFINISHED)
         change = change.where((campaigns.c.owner == previous_owner) | (campaigns.c.owner == owner))
         with self._engine.deciding() as connection:
-            return connection.execute(change, {"owner": owner}).rowcount == 1
+            if adopted := connection.execute(change, {"owner": owner}).rowcount == 1:
+                untaken = lanes.c.request.in_((Request.SKIP, Request.BY_HAND))
+                drop = lanes.update().where(lanes.c.campaign_id == campaign_id, untaken)
+                connection.execute(drop.values(request=None))
+        return adopted
 
     def request(self, campaign_id: int, action: str, channel: str | None = None) -> str:
         """Pause, resume or cancel a campaign or one of its channels; say what happened."""
@@ -120,6 +143,7 @@ class Queue:
         with self._engine.deciding() as connection:
             job = _job(connection, campaign_id)
             asked = ask_lanes(connection, job, channel, Status.RUNNING, Request.SKIP)
+        asked.sort(key=counted)
         return f"asked campaign {campaign_id} to skip a step on {', '.join(asked)}"
 
     def ask_for_steps(self, campaign_id: int, channel: str, steps: Sequence[str]) -> None:
@@ -157,15 +181,32 @@ class Queue:
                     connection.execute(clear.values(request=None))
         return [(lane["campaign_id"], lane["channel"], Request(lane["request"])) for lane in found]
 
-    def forecast(self, now: datetime | None = None) -> list[Record]:
+    def forecast(
+        self, now: datetime | None = None, absent: Mapping[int, str] | None = None
+    ) -> list[Record]:
         """Campaigns that have not ended, the soonest first, without their `config`.
 
         Each has `expected_start` and `expected_end` (None where that is up to a person) and,
-        until it starts, `waiting`: the reason, in words.
+        until it starts, `waiting`: the reason, in words. `absent` has a word, in place of
+        "running", for each campaign whose controller is not heard from.
         """
         with self._engine.reading() as connection:
             backlog = _backlog(connection, [])
+        for lane in backlog.lanes:
+            if absent and lane["status"] in LIVE:
+                lane["absent"] = absent.get(lane["campaign_id"])
         return backlog.forecast(now or datetime.now(UTC))
+
+    def _can_start(
+        self, here: list[sa.ColumnElement[bool]], free_channels: Collection[str], now: datetime
+    ) -> bool:
+        """An idle bench takes no lock, and reads no lane."""
+        due = campaigns.c.start_at.is_(None) | (campaigns.c.start_at <= now)
+        query = sa.select(campaigns.c.id).where(*here, campaigns.c.status == Status.QUEUED, due)
+        with self._engine.reading() as connection:
+            if not free_channels or connection.scalar(query.limit(1)) is None:
+                return False
+            return _backlog(connection, here).next_job(free_channels, now) is not None
 
 
 def _jobs(brief: bool = False) -> sa.Select[Any]:

@@ -146,6 +146,6 @@ def cancel(
     campaign: CampaignId = None, channel: Channel = None, take_over: TakeOver = False, db: Db = None
 ) -> None:
     """End a campaign for good. Its data stay, and a trip no longer holds its channel."""
-    from rig.scheduler.submission import request
+    from rig.scheduler.operator import cancel_campaign
 
-    print(request(database_url(db), campaign, Request.CANCEL, channel, take_over))
+    print(cancel_campaign(database_url(db), campaign, channel, take_over))

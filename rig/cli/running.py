@@ -20,6 +20,7 @@ from rig.cli.options import (
 from rig.cli.output import duration, print_json, print_table, warn
 from rig.errors import InputError
 from rig.status import Status
+from rig.units import scale
 
 if TYPE_CHECKING:
     from rig.plan.plan import Plan
@@ -99,14 +100,11 @@ def run(
 ) -> None:
     """Run a campaign in the foreground. Ctrl-C switches off; `rig resume` goes on."""
     from rig.cli.terminal import Terminal
-    from rig.plan.checks import cautions
     from rig.plan.loading import load_plan
     from rig.scheduler.foreground import run_plan
 
     plan = load_plan(campaign, rate, warn)
-    for caution in cautions(plan, sim):
-        warn(caution)
-    print(f"{_headline(plan)}{' (simulated)' * sim}", flush=True)
+    announce_plan(plan, sim)
     with Terminal() as terminal:
         outcome = run_plan(plan, sim, database_url(db), faults, trace, terminal)
     exit_unless_completed(outcome)
@@ -120,6 +118,14 @@ def stop(bench: BenchFile) -> None:
     from rig.config.bench import load_bench
 
     print(stop_bench(load_bench(bench)))
+
+
+def announce_plan(plan: "Plan", sim: bool) -> None:
+    from rig.plan.checks import cautions
+
+    for caution in cautions(plan, sim):
+        warn(caution)
+    print(f"{_headline(plan)}{' (simulated)' * sim}", flush=True)
 
 
 def exit_unless_completed(outcome: "CampaignResult") -> None:
@@ -139,16 +145,16 @@ def _headline(plan: "Plan") -> str:
 
 
 def _print_plan(plan: "Plan") -> None:
-    rows = []
+    rows, current = [], scale("A", plan.campaign.cell.capacity_ah)
     for number, (test, times) in enumerate(islice(plan.timed_runs, _MOST_ROWS), start=1):
-        charge = f"charge at {test.preparation_a:.3g} A, {duration(times.preparation_s)}"
-        preparation = charge if test.preparation_a else "none"
-        peaks = (f"{peak_a:.3g}" for peak_a in test.peaks_a)
+        charge = f"charge at {current.number(test.preparation_a)} {current.unit}"
+        preparation = f"{charge}, {duration(times.preparation_s)}" if test.preparation_a else "none"
+        peaks = map(current.number, test.peaks_a)
         rows.append(
             (number, test.name, test.temperature_c, preparation, duration(times.profile_s), *peaks)
         )
-    headers = ("run", "test", "°C", "preparation", "profile", "most charge A", "most discharge A")
-    print_table(headers, rows)
+    most = (f"most {direction} {current.unit}" for direction in ("charge", "discharge"))
+    print_table(("run", "test", "°C", "preparation", "profile", *most), rows)
     if len(plan.runs) > _MOST_ROWS:
         print(f"... and up to {len(plan.runs) - _MOST_ROWS} more")
     print(_headline(plan))

@@ -10,15 +10,17 @@ from rich.live import Live
 from rich.table import Table
 from rich.text import Text
 
+from db.ordering import counted
 from db.records import Event
 from rig.channel.lane import Lane
 from rig.status import EventKind, Level
+from rig.units import quantity
 
 _LINE_PERIOD_S = 10.0
 _QUIET = (EventKind.DERATED,)
 _ENDINGS = (EventKind.FAILED, EventKind.INTERRUPTED, EventKind.CANCELLED, EventKind.PAUSED)
 _STYLES = {Level.INFO: "", Level.WARNING: "yellow", Level.TRIP: "bold white on red"}
-_FIGURES = ("V", "A", "°C", "SOC", "est.", "done")
+_FIGURES = ("V", "current", "°C", "SOC", "est.", "done")
 
 
 class Terminal:
@@ -49,6 +51,7 @@ class Terminal:
             print(line, file=sys.stdout if event.level == Level.INFO else sys.stderr, flush=True)
 
     def lanes(self, lanes: list[Lane]) -> None:
+        lanes = sorted(lanes, key=lambda lane: counted(lane.name))
         rows = (_row(lane.name, lane.live) for lane in lanes if lane.live and not lane.ended)
         if self._console.is_terminal:
             table = Table(box=None, pad_edge=False, header_style="bold", expand=True)
@@ -62,7 +65,7 @@ class Terminal:
         elif time.monotonic() >= self._line_at:
             self._line_at = time.monotonic() + self._line_period_s
             for name, doing, volts, amps, *_, done in rows:
-                print(f"{name}: {done} done; {doing}; {volts} V, {amps} A", flush=True)
+                print(f"{name}: {done} done; {doing}; {volts} V, {amps}", flush=True)
 
 
 def _row(name: str, live: dict[str, Any]) -> list[str]:
@@ -71,12 +74,12 @@ def _row(name: str, live: dict[str, Any]) -> list[str]:
         test += f" {live['temperature_c']:g} °C"
     working = live["state"] in ("prepare", "soak", "profile")
     estimate: dict[str, Any] = next(iter(live["estimates"].values()), {})
-    cell_c = live["cell_temperature_c"]
+    cell_c, current_a = live["cell_temperature_c"], live["current_a"]
     return [
         name,
         f"{test}: {(working and live['step']) or live['state']}".removeprefix(": "),
         _number(live["voltage_v"], 3),
-        _number(live["current_a"], 3),
+        "-" if current_a is None else quantity(current_a, "A", live.get("rated_capacity_ah")),
         _number(live["chamber_temperature_c"] if cell_c is None else cell_c, 1),
         _number(live["soc"], 1, 100),
         _number(estimate.get("soc"), 1, 100),

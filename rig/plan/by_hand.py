@@ -6,7 +6,7 @@ from typing import Any
 from rig.config.bench import Bench
 from rig.config.campaign import Campaign, CampaignFile, TestTable
 from rig.config.cell import Cell
-from rig.config.tables import validate
+from rig.config.tables import nearest, validate
 from rig.errors import InputError
 from rig.plan.checks import check_plan, check_run
 from rig.plan.plan import Plan
@@ -35,6 +35,9 @@ def plan_by_hand(
     steps: Sequence[str],
 ) -> Plan:
     """On a free channel."""
+    if channel not in bench.channels:
+        hint = nearest(channel, bench.channels)
+        raise InputError(f"bench {bench.name} has no channel '{channel}'; {hint}")
     serials = {channel: serial} if serial else {}
     file = {"name": NAME, "bench": bench_path, "cell": cell.name, "estimators": []}
     campaign = Campaign(
@@ -53,7 +56,13 @@ def plan_by_hand(
     return plan
 
 
+def tidy(steps: Sequence[str]) -> list[str]:
+    """Without stray spaces or empty lines."""
+    return [" ".join(words) for step in steps if (words := step.split())]
+
+
 def _table(steps: Sequence[str]) -> dict[str, Any]:
+    steps = tidy(steps)
     if not 1 <= len(steps) <= MOST_STEPS:
         raise InputError(f"give 1 to {MOST_STEPS} steps; for more, write a campaign file")
-    return {"name": NAME, "steps": list(steps), "prepare": False, "estimate": False}
+    return {"name": NAME, "steps": steps, "prepare": False, "estimate": False}

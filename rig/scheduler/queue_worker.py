@@ -24,6 +24,7 @@ from rig.plan.plan import Plan
 from rig.scheduler.controller import Controller, open_controller
 from rig.scheduler.crash_recovery import mark_dead_campaigns
 from rig.scheduler.notifications import Display
+from rig.scheduler.operator import has_expired
 from rig.status import FORCED, LIVE, RESUMED_FROM, EventKind, Level, Notice, Request, Status
 
 
@@ -131,13 +132,20 @@ class QueueWorker:
     def _claim_next_job(self) -> bool:
         if self._claimed is None:
             free = set(self._config.channels) - self._controller.busy
-            free = free and free - self._controller.latched()
-            now, virtual = datetime.now(UTC), self._virtual
-            self._claimed = self._queue.claim(self._config.name, self._owner, free, now, virtual)
+            self._claimed = self._queue.claim(
+                self._config.name,
+                self._owner,
+                free,
+                datetime.now(UTC),
+                self._virtual,
+                self._controller.latched,
+            )
         if (record := self._claimed) is None:
             return False
         rows = self._database.lanes(record["id"])
         try:
+            if has_expired(record):
+                raise InputError("these steps by hand were asked for too long ago, and are not run")
             self._controller.start(record["id"], self._plan(record), rows, (Status.RUNNING,))
             self._say(EventKind.STARTED, f"campaign {record['id']} ({record['name']}) started")
         except InputError as error:

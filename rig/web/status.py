@@ -1,49 +1,104 @@
-"""The present state of every channel, the queue and the latest events."""
+"""The present state of every channel, the queue and the runs. It only reads."""
 
 from datetime import datetime
 
 from db import Database
+from db.ordering import counted
 from db.queue import Queue
 from db.records import Record
-from rig.status import LIVE, RESUMABLE, Level, Status
+from rig.scheduler.presence import SILENT_AFTER_S, is_orphan, is_silent, output_in_doubt
+from rig.status import LIVE, Level, Status
+from rig.units import scale
+from rig.web.cycle_count import CycleCounter
 
-STALE_AFTER_S = 5.0
+STALE_AFTER_S = SILENT_AFTER_S
 _LATEST_EVENTS = 50
-_UNFINISHED = LIVE + RESUMABLE
+_SILENT = "silent"
 _OF_LANE = ("bench", "channel", "campaign_id", "serial", "status", "request", "updated_at")
 _OF_JOB = (
-    *("id", "name", "bench", "channels", "status", "priority", "cron", "virtual"),
+    *("id", "name", "bench", "status", "priority", "cron", "virtual"),
     *("expected_start", "expected_end", "waiting"),
 )
 
 
-def read_status(database: Database, now: datetime) -> Record:
-    lanes = sorted(database.current_lanes(), key=lambda lane: lane["status"] not in _UNFINISHED)
+def read_status(database: Database, now: datetime, cycles: CycleCounter | None = None) -> Record:
+    cycles = cycles or CycleCounter(database)
+    lanes = database.current_lanes()
+    lanes.sort(key=lambda lane: (counted(lane["bench"]), counted(lane["channel"])))
+    channels = [_channel(database, lane, now, cycles) for lane in lanes]
+    cycles.keep_only({channel["run_id"] for channel in channels})
+    absent = _absent(lanes, now)
     return {
         "now": now,
         "database": database.url,
-        "channels": [_channel(database, lane, now) for lane in lanes],
-        "queue": [{key: job[key] for key in _OF_JOB} for job in Queue(database).forecast(now)],
+        "channels": channels,
+        "queue": [
+            _job(job, absent.get(job["id"])) for job in Queue(database).forecast(now, absent)
+        ],
         "events": database.events(limit=_LATEST_EVENTS),
     }
 
 
-def _channel(database: Database, lane: Record, now: datetime) -> Record:
-    live = lane["live"] or {}
+def as_they_stand(database: Database, runs: list[Record], now: datetime) -> list[Record]:
+    """Runs with `stale`. One that no controller has in hand is interrupted, whatever is stored."""
+    lanes = database.current_lanes() if any(run["status"] in LIVE for run in runs) else []
+    in_hand = {
+        (lane["campaign_id"], lane["channel"]): lane
+        for lane in lanes
+        if lane["status"] in LIVE and not is_orphan(lane)
+    }
+
+    def judged(run: Record) -> Record:
+        if run["status"] not in LIVE:
+            return run | {"stale": False}
+        if lane := in_hand.get((run["campaign_id"], run["channel"])):
+            return run | {"stale": is_silent(lane, now, STALE_AFTER_S)}
+        status = database.run(run["id"])["status"]  # it may have ended this very moment
+        return run | {"stale": False, "status": Status.INTERRUPTED if status in LIVE else status}
+
+    return list(map(judged, runs))
+
+
+def _absent(lanes: list[Record], now: datetime) -> dict[int, str]:
+    """The campaigns whose controller has died, or is silent on all their channels."""
+    live = [lane for lane in lanes if lane["status"] in LIVE]
+    heard = {lane["campaign_id"] for lane in live if not is_silent(lane, now, STALE_AFTER_S)}
+    silent = {lane["campaign_id"]: _SILENT for lane in live if lane["campaign_id"] not in heard}
+    return silent | {lane["campaign_id"]: Status.INTERRUPTED for lane in live if is_orphan(lane)}
+
+
+def _job(job: Record, absent: str | None) -> Record:
+    shown = {key: job[key] for key in _OF_JOB} | {"stale": absent == _SILENT}
+    if absent == Status.INTERRUPTED:
+        shown["status"] = absent
+    return shown | {"channels": sorted(job["channels"], key=counted)}
+
+
+def _channel(database: Database, lane: Record, now: datetime, cycles: CycleCounter) -> Record:
+    live, in_doubt = lane["live"] or {}, output_in_doubt(database, lane)
+    if is_orphan(lane):
+        live = live | {"state": Status.INTERRUPTED, "message": "the controller died"}
+        lane = lane | {"status": Status.INTERRUPTED}
     number = live.get("run_number")
     run = (
         None if number is None else database.find_run(lane["campaign_id"], lane["channel"], number)
     )
-    age_s = (now - lane["updated_at"]).total_seconds()
+    setup = (run and run["setup"]) or {}
+    rated_ah = live.get("rated_capacity_ah") or setup.get("rated_capacity_ah")
     return {key: lane[key] for key in _OF_LANE} | {
         "campaign": lane["name"],
         "run_id": run and run["id"],
         "simulated": bool(lane["virtual"] or (run and run["simulated"])),
         "unseen_ah": run and run["unseen_ah"],
-        "age_s": age_s,
-        # A stamp from the future is no sign of life: the two PCs' clocks disagree.
-        "stale": lane["status"] in LIVE and abs(age_s) > STALE_AFTER_S,
+        "age_s": (now - lane["updated_at"]).total_seconds(),
+        "stale": is_silent(lane, now, STALE_AFTER_S),
+        "output_in_doubt": in_doubt,
         "trip": _trip(database, lane) if lane["status"] == Status.TRIPPED else None,
+        "cycle": run and cycles.cycle(run, live),
+        "scales": {
+            "current": scale("A", rated_ah)._asdict(),
+            "charge": scale("Ah", rated_ah)._asdict(),
+        },
         "live": live,
     }
 

@@ -1,6 +1,7 @@
 // Talks to the JSON API, and keeps the token for this tab.
 
-const TIMEOUT_MS = 5000;
+// Steps for a free channel are answered only once `rig serve` has had time to take them.
+const TIMEOUT_MS = { GET: 5000, POST: 20000 };
 
 const given = new URLSearchParams(location.search).get("token");
 if (given) {
@@ -10,12 +11,14 @@ if (given) {
 
 export const hasToken = () => sessionStorage.getItem("token") !== null;
 
-export async function api(path, parameters = {}, method = "GET") {
+export async function api(path, parameters = {}, method = "GET", content = undefined) {
   const query = new URLSearchParams(Object.entries(parameters).filter(([, v]) => v != null));
   const headers = {};
   if (hasToken()) headers.Authorization = `Bearer ${sessionStorage.getItem("token")}`;
-  const signal = AbortSignal.timeout(TIMEOUT_MS);
-  const response = await fetch(`api/${path}?${query}`, { method, headers, signal }).catch(() => {
+  if (content) headers["Content-Type"] = "application/json";
+  const signal = AbortSignal.timeout(TIMEOUT_MS[method]);
+  const request = { method, headers, signal, body: JSON.stringify(content) };
+  const response = await fetch(`api/${path}?${query}`, request).catch(() => {
     const late = "the dashboard's server, or its database, is too slow to answer";
     throw new Error(signal.aborted ? late : "the dashboard's server does not answer");
   });

@@ -1,41 +1,47 @@
 // A card for each channel, and the alarms they raise.
 
-import { commandButtons } from "./commands.js";
-import { badge, h, runLink, table } from "./dom.js";
-import { duration, fixed, localTime, percent } from "./format.js";
+import { commandButtons, handButtons } from "./commands.js";
+import { badge, h, runLink, statusBadge, table } from "./dom.js";
+import { duration, fixed, localTime, percent, scaled, stopwatch } from "./format.js";
 
 // Nothing clears a failure, so its alarm ends after a long weekend. Its card stays red.
 const FAILURE_ALARM_S = 4 * 86400;
 
+const ASKED = { "by-hand": "run steps" };
+
 const isActive = (channel) => ["running", "paused"].includes(channel.status);
 
-function readings(live) {
+function readings({ live, cycle, scales, unseen_ah }) {
   const reading = (name, text, note) =>
     h("div", {}, h("dt", {}, name), h("dd", {}, text, note && h("small", {}, note)));
   const setpoint = live.setpoint_c != null && `set ${fixed(live.setpoint_c, 1)}`;
+  const doubt = unseen_ah != null && "in doubt";
   return h(
     "dl",
     { class: "readings" },
     reading("Voltage / V", fixed(live.voltage_v, 4)),
-    reading("Current / A", fixed(live.current_a, 3)),
+    reading(`Current / ${scales.current.unit}`, scaled(live.current_a, scales.current)),
     reading("Cell / °C", fixed(live.cell_temperature_c, 1)),
     reading("Chamber / °C", fixed(live.chamber_temperature_c, 1), setpoint),
+    reading("Step time", stopwatch(live.step_s)),
+    reading(`Step / ${scales.charge.unit}`, scaled(live.step_ah, scales.charge)),
+    reading("Cycle", cycle ?? "–"),
+    reading("True SOC / %", percent(live.soc), doubt),
   );
 }
 
-function estimates({ live, unseen_ah }) {
+function estimates({ live }) {
   const estimated = Object.entries(live.estimates ?? {}).map(([name, estimate]) => {
     const known = estimate.soc != null && live.soc != null;
     return { ...estimate, name, error: known ? estimate.soc - live.soc : null };
   });
-  const truth = { name: unseen_ah == null ? "truth" : "truth (in doubt)", soc: live.soc };
   const columns = [
-    ["", (row) => row.name, "wrap"],
+    ["Estimator", (row) => row.name, "wrap"],
     ["SOC / %", (row) => percent(row.soc), "number"],
-    ["±3σ", (row) => (row === truth ? "" : percent(row.soc_std && 3 * row.soc_std)), "number"],
-    ["Error", (row) => (row === truth ? "" : percent(row.error)), "number"],
+    ["±3σ", (row) => percent(row.soc_std && 3 * row.soc_std), "number"],
+    ["Error", (row) => percent(row.error), "number"],
   ];
-  return table(columns, [truth, ...estimated]);
+  return estimated.length > 0 && table(columns, estimated);
 }
 
 export function card(channel) {
@@ -51,7 +57,7 @@ export function card(channel) {
       { class: "heading" },
       h("h3", {}, channel.channel, " ", h("span", { class: "faint" }, channel.serial)),
       channel.simulated && badge("simulated"),
-      stale ? badge("stale") : badge(status),
+      statusBadge(channel),
     ),
     h(
       "p",
@@ -61,10 +67,11 @@ export function card(channel) {
     channel.run_id && h("p", {}, runLink(channel.run_id, `Run ${channel.run_id}: ${live.name}`)),
     h("p", { class: "step", title: step }, fresh ? step : `Last values, ${age(channel)}`),
     live.message && h("p", {}, live.message),
-    h("div", { class: "values" }, readings(live), estimates(channel)),
+    channel.output_in_doubt && h("p", { class: "alarm" }, h("b", {}, "THE OUTPUT MAY STILL BE ON")),
+    h("div", { class: "values" }, readings(channel), estimates(channel)),
     channel.request &&
       isActive(channel) &&
-      h("p", {}, badge(`asked to ${channel.request}`, "warning")),
+      h("p", {}, badge(`asked to ${ASKED[channel.request] ?? channel.request}`, "warning")),
     h(
       "footer",
       {},
@@ -72,16 +79,26 @@ export function card(channel) {
       `${Math.floor(100 * (live.progress ?? 0))} %`,
       commandButtons(status, channel.campaign_id, channel.channel),
     ),
+    handButtons(channel),
   );
 }
 
 const age = ({ age_s }) =>
   age_s >= 0 ? `${duration(age_s)} ago` : `stamped ${duration(-age_s)} ahead of this clock`;
 
-// What needs a person, or nothing.
-export function alarm(channel) {
-  const { status, trip, live } = channel;
+// What needs a person.
+export function alarms(channel) {
   const where = `${channel.channel} (${channel.bench})`;
+  const leftOn = channel.output_in_doubt && {
+    level: "trip",
+    title: `THE OUTPUT OF ${where} MAY STILL BE ON`,
+    text: "run “rig stop” on the bench's PC, or switch it off by hand.",
+  };
+  return [leftOn, trouble(channel, where)];
+}
+
+function trouble(channel, where) {
+  const { status, trip, live } = channel;
   const resume = `run “rig resume ${channel.campaign_id}” at the bench, or stop it.`;
   if (status === "tripped") {
     const cause = trip ? `${trip.message}, at ${localTime(trip.at)}` : live.message;

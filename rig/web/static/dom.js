@@ -26,6 +26,8 @@ export function update(parent, ...children) {
 }
 
 export const badge = (text, tone = text) => h("span", { class: `badge ${tone}` }, text);
+// What a silent controller last stored is not known to hold any longer.
+export const statusBadge = ({ status, stale }) => (stale ? badge("silent", "stale") : badge(status));
 export const runLink = (id, text) => (id == null ? text : h("a", { href: `#run=${id}` }, text));
 
 // `columns` holds [heading, row => content, class].

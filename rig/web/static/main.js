@@ -1,8 +1,8 @@
 // Polls the API and keeps the page current, or shows that it is not.
 
 import { api, hasToken } from "./api.js";
-import { alarm, card } from "./channels.js";
-import { byId, h, update } from "./dom.js";
+import { alarms, card } from "./channels.js";
+import { badge, byId, h, update } from "./dom.js";
 import { duration } from "./format.js";
 import { refreshRun, showRun } from "./run.js";
 import { showRuns, showTables } from "./tables.js";
@@ -15,12 +15,12 @@ let answeredAt = Date.now();
 let latestRun;
 
 function showAlarms(first) {
-  const alarms = [first, ...channels.map(alarm)].filter(Boolean);
-  alarms.sort((a, b) => (b.level === "trip") - (a.level === "trip"));
+  const raised = [first, ...channels.flatMap(alarms)].filter(Boolean);
+  raised.sort((a, b) => (b.level === "trip") - (a.level === "trip"));
   const line = ({ level, title, text }) =>
     h("p", { class: `alarm ${level}` }, h("b", {}, title), text && `: ${text}`);
-  update(byId("alarms"), alarms.map(line));
-  document.title = alarms.length ? `⚠ ${alarms[0].title}` : "cellrig";
+  update(byId("alarms"), raised.map(line));
+  document.title = raised.length ? `⚠ ${raised[0].title}` : "cellrig";
 }
 
 async function refreshStatus() {
@@ -37,6 +37,7 @@ async function refreshStatus() {
   } catch (error) {
     const title = `No data for ${duration((Date.now() - answeredAt) / 1000)}`;
     outage = { level: "trip", title, text: `${error.message}. What is shown is old.` };
+    for (const old of document.querySelectorAll(".badge.running")) old.replaceWith(badge("unknown"));
   }
   document.body.classList.toggle("offline", Boolean(outage));
   update(byId("link"), outage ? "Offline" : "Connected");
@@ -54,7 +55,7 @@ async function refreshRuns() {
 // The run in the address; else follow the first running channel; else the latest run.
 function chooseRun() {
   const asked = /^#run=(\d+)$/.exec(location.hash)?.[1];
-  const running = channels.find((channel) => channel.status === "running" && channel.run_id);
+  const running = channels.find((c) => c.status === "running" && !c.stale && c.run_id);
   latestRun = running?.run_id ?? latestRun;
   const id = asked ? Number(asked) : latestRun;
   showRun(id);

@@ -2,7 +2,7 @@
 
 import { draw } from "../assets/plot.js";
 import { api } from "./api.js";
-import { badge, byId, update } from "./dom.js";
+import { badge, byId, statusBadge, update } from "./dom.js";
 
 const RECENT_S = 600;
 const plot = byId("plot");
@@ -62,8 +62,9 @@ async function lastSampleS(id) {
 function showTitle(run) {
   const about = [run.temperature_c != null && `${run.temperature_c} °C`, run.serial, run.channel];
   const title = [`Run ${run.id}: ${run.name}`, ...about].filter(Boolean).join(", ");
+  const simulated = run.simulated && badge("simulated");
   const doubt = run.unseen_ah != null && badge("truth in doubt", "warning");
-  update(byId("run-title"), title, badge(run.status), run.simulated && badge("simulated"), doubt);
+  update(byId("run-title"), title, statusBadge(run), simulated, doubt);
   byId("run").hidden = false;
 }
 

@@ -2,16 +2,16 @@
 
 import { api } from "./api.js";
 import { commandButtons } from "./commands.js";
-import { badge, byId, runLink, table, update } from "./dom.js";
+import { badge, byId, runLink, statusBadge, table, update } from "./dom.js";
 import { fixed, localTime } from "./format.js";
 
 const PAGE = 20;
-const marked = (status, simulated) => [badge(status), " ", simulated && badge("simulated")];
+const marked = (row, simulated) => [statusBadge(row), " ", simulated && badge("simulated")];
 
 const QUEUE = [
   ["Id", (job) => job.id, "number"],
   ["Campaign", (job) => job.name],
-  ["Status", (job) => marked(job.status, job.virtual)],
+  ["Status", (job) => marked(job, job.virtual)],
   ["Where", (job) => `${job.bench}: ${job.channels.join(", ")}`, "wrap"],
   ["Priority", (job) => job.priority, "number"],
   ["Start", (job) => localTime(job.expected_start)],
@@ -29,12 +29,12 @@ const EVENTS = [
   ["Channel", (event) => event.channel],
   ["Run", (event) => runLink(event.run_id, event.run_id), "number"],
   ["Kind", (event) => event.kind],
-  ["Message", (event) => event.message, "prose"],
+  ["Message", (event) => event.message, "prose lines"],
 ];
 const RUNS = [
   ["Run", (run) => runLink(run.id, run.id), "number"],
   ["Test", (run) => runLink(run.id, run.name)],
-  ["Status", (run) => marked(run.status, run.simulated)],
+  ["Status", (run) => marked(run, run.simulated)],
   ["Set point / °C", (run) => fixed(run.temperature_c, 1), "number"],
   ["Cell", (run) => run.serial],
   ["Channel", (run) => run.channel],
@@ -48,7 +48,7 @@ const turned = [];
 let shown = [];
 
 export function showTables({ queue, events }) {
-  update(byId("queue"), table(QUEUE, queue, "Nothing is running or waiting."));
+  update(byId("queue"), table(QUEUE, queue, "The queue is empty."));
   update(byId("events"), table(EVENTS, events, "No events."));
 }
 

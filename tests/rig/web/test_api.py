@@ -184,3 +184,27 @@ def test_the_links_cookie_can_read_but_not_command(lab, exposed):
     assert exposed.get("/api/status").status_code == 200
     assert exposed.post("/api/campaigns/1/stop").status_code == 401
     assert requests(lab) == []
+
+
+def test_the_operators_acts_need_the_token_and_say_why_they_are_refused(lab, client):
+    def post(path, body=None, headers=BEARER):
+        return client.post(f"/api/campaigns/1/{path}", json=body, headers=headers)
+
+    for act in ("skip", "note", "steps", "confirm-off"):
+        assert post(f"{act}?channel=ch1", {"text": "a", "steps": ["a"]}, {}).status_code == 401
+    for path, body, status, reason in [
+        ("note", {"text": "x" * 2001}, 409, "1 to 2,000"),
+        ("note", {"text": 5}, 422, "text"),
+        ("note?channel=ch9", {"text": "a"}, 409, "no channel 'ch9'"),
+        ("steps", {"steps": ["Rest for 1 s"]}, 422, "channel"),
+        ("steps?channel=ch9", {"steps": ["Rest for 1 s"]}, 409, "'ch9'"),
+        ("confirm-off?channel=ch1", None, 409, "not in doubt"),
+    ]:
+        answer = post(path, body)
+        assert answer.status_code == status and reason in answer.json()["detail"], path
+    assert lab.database.events() == []
+    assert post("note", {"text": "'; <b>25 °C\nnext"}).status_code == 200
+    assert lab.database.events()[0]["message"] == "'; <b>25 °C\nnext"
+    lab.put(lane={"status": "running"})
+    assert post("skip").status_code == 200
+    assert requests(lab) == [(1, "ch1", "skip")]

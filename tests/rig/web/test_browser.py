@@ -5,6 +5,7 @@ from playwright.sync_api import expect
 
 from db.records import Event
 from rig.report import write_report
+from rig.scheduler import operator
 from rig.web import status
 from tests.rig.web.serving import CHROMIUM, TOKEN, chromium, serving
 from tests.support import require
@@ -79,6 +80,43 @@ def test_a_channel_is_watched_zoomed_and_commanded(lab, page):
         assert lab.database.lanes()[0]["request"] == "cancel"
 
 
+def test_a_small_cell_is_shown_whole_and_the_operator_has_a_hand_on_it(lab, page, monkeypatch):
+    lab.campaign(virtual=False)
+    lab.run(samples=10, status="running")
+    small = {"rated_capacity_ah": 0.005, "current_a": -0.00025, "step_ah": -0.0012345}
+    live = LIVE | small | {"step_s": 3725.4, "step_number": 1, "estimates": {}, "output_on": True}
+    lab.put(lane={"live": live})
+    monkeypatch.setattr(operator, "is_silent", lambda *_: False)
+    with serving(lab.database) as address:
+        page.goto(f"{address}?token={TOKEN}")
+        card, running = page.locator(".card"), page.locator(".badge.running")
+        for shown in ("/ mA−0.250", "/ mAh−1.2345", "time1:02:05", "Cycle1", "SOC / %50.0"):
+            expect(card).to_contain_text(shown)
+        expect(card.locator("table")).to_have_count(0)
+
+        page.once("dialog", lambda dialog: dialog.accept())
+        card.get_by_role("button", name="Skip step").click()
+        expect(page.locator("#outcome")).to_contain_text("to skip a step on ch1")
+        card.get_by_role("button", name="Add note").click()
+        page.locator("textarea").fill(" ")
+        page.get_by_role("button", name="Store").click()
+        expect(page.locator("#ask-answer")).to_contain_text("a note has 1 to")
+        page.locator("textarea").fill(MARKUP)
+        page.get_by_role("button", name="Store").click()
+        expect(page.locator("#events")).to_contain_text(MARKUP)
+        expect(page.locator("img")).to_have_count(0)
+
+        expect(running).to_have_count(4)  # the card, the plot, the queue and the runs
+        monkeypatch.setattr(status, "STALE_AFTER_S", 0)
+        expect(running).to_have_count(0)
+
+        lab.put(lane={"status": "interrupted"})
+        expect(page).to_have_title("⚠ THE OUTPUT OF ch1 (bench) MAY STILL BE ON")
+        page.once("dialog", lambda dialog: dialog.accept())
+        card.get_by_role("button", name="It is off").click()
+        expect(page).to_have_title("⚠ ch1 (bench) was interrupted")
+
+
 def test_silence_a_trip_and_a_dead_server_each_raise_an_alarm(lab, page, monkeypatch):
     lab.campaign()
     lab.put(lane={"live": LIVE})
@@ -98,6 +136,7 @@ def test_silence_a_trip_and_a_dead_server_each_raise_an_alarm(lab, page, monkeyp
         expect(alarms).to_contain_text("tripped: the cell is hot")
         expect(page).to_have_title("⚠ ch1 (bench) tripped")
     expect(alarms).to_contain_text("server does not answer")
+    expect(page.locator(".badge.running")).to_have_count(0)
     expect(page.locator("main")).not_to_have_css("opacity", "1")
 
 
