@@ -15,7 +15,7 @@ function readings({ live, cycle, scales, unseen_ah }) {
   const reading = (name, text, note) =>
     h("div", {}, h("dt", {}, name), h("dd", {}, text, note && h("small", {}, note)));
   const setpoint = live.setpoint_c != null && `set ${fixed(live.setpoint_c, 1)}`;
-  const doubt = unseen_ah != null && "in doubt";
+  const doubt = unseen_ah != null && live.soc != null && "in doubt";
   return h(
     "dl",
     { class: "readings" },
