@@ -18,32 +18,32 @@ _OCV_READING_S = 10.0
 def charge_steps(cell: CellSpec, current_a: float | None = None) -> tuple[Step, ...]:
     """The cell's CC-CV charge, at its own current unless another is given."""
     current_a = current_a or cell.charge_current_a
-    full = f"{_exact(cell.max_voltage_v)} V"
-    hold = parse_step(f"Hold at {full} until {_exact(cell.charge_cutoff_a)} A")
-    charge = parse_step(f"Charge at {_exact(current_a)} A until {full}")
+    full = f"{exact(cell.max_voltage_v)} V"
+    hold = parse_step(f"Hold at {full} until {exact(cell.charge_cutoff_a)} A")
+    charge = parse_step(f"Charge at {exact(current_a)} A until {full}")
     return charge, replace(hold, limit_a=charge.value)
 
 
-def _exact(value: float) -> str:
+def exact(value: float) -> str:
     return f"{value:.12g}"
 
 
-def _rate(c_rate: float) -> str:
+def rate_text(c_rate: float) -> str:
     hours = round(1.0 / c_rate, 9)
-    return f"C/{hours:.0f}" if hours > 2.0 and hours.is_integer() else f"{_exact(c_rate)}C"
+    return f"C/{hours:.0f}" if hours > 2.0 and hours.is_integer() else f"{exact(c_rate)}C"
 
 
-def _rest(duration_s: float) -> tuple[Step, ...]:
-    return (parse_step(f"Rest for {_exact(duration_s)} s"),) if duration_s else ()
+def rest_steps(duration_s: float) -> tuple[Step, ...]:
+    return (parse_step(f"Rest for {exact(duration_s)} s"),) if duration_s else ()
 
 
-def _discharge(c_rate: float, cell: CellSpec) -> Step:
-    return parse_step(f"Discharge at {_rate(c_rate)} until {_exact(cell.min_voltage_v)} V")
+def discharge_step(c_rate: float, cell: CellSpec) -> Step:
+    return parse_step(f"Discharge at {rate_text(c_rate)} until {exact(cell.min_voltage_v)} V")
 
 
-def _pulse(c_rate: float, duration_s: float, tag: str | None = None) -> Step:
+def pulse_step(c_rate: float, duration_s: float, tag: str | None = None) -> Step:
     verb = "Charge" if c_rate > 0.0 else "Discharge"
-    step = parse_step(f"{verb} at {_rate(abs(c_rate))} for {_exact(duration_s)} s")
+    step = parse_step(f"{verb} at {rate_text(abs(c_rate))} for {exact(duration_s)} s")
     return replace(step, tag=tag, derate=c_rate > 0.0)
 
 
@@ -55,7 +55,7 @@ class Capacity(Recipe):
         return f"{INL_MANUAL}, section 3.2; one discharge"
 
     def steps(self, cell: CellSpec) -> tuple[Node, ...]:
-        return replace(_discharge(self.c_rate, cell), tag="capacity"), *_rest(self.rest_s)
+        return replace(discharge_step(self.c_rate, cell), tag="capacity"), *rest_steps(self.rest_s)
 
 
 class Ocv(Recipe):
@@ -66,8 +66,15 @@ class Ocv(Recipe):
         return "Laboratory practice, as in Kollmeyer's data sets; no standard"
 
     def steps(self, cell: CellSpec) -> tuple[Node, ...]:
-        charge = parse_step(f"Charge at {_rate(self.c_rate)} until {_exact(cell.max_voltage_v)} V")
-        return _discharge(self.c_rate, cell), *_rest(self.rest_s), charge, *_rest(self.rest_s)
+        charge = parse_step(
+            f"Charge at {rate_text(self.c_rate)} until {exact(cell.max_voltage_v)} V"
+        )
+        return (
+            discharge_step(self.c_rate, cell),
+            *rest_steps(self.rest_s),
+            charge,
+            *rest_steps(self.rest_s),
+        )
 
 
 class Cycle(Recipe):
@@ -81,8 +88,10 @@ class Cycle(Recipe):
 
     def steps(self, cell: CellSpec) -> tuple[Node, ...]:
         charge = charge_steps(cell, self.charge_c and self.charge_c * cell.one_c_a)
-        rest = _rest(self.rest_s)
-        return (Repeat((_discharge(self.discharge_c, cell), *rest, *charge, *rest), self.cycles),)
+        rest = rest_steps(self.rest_s)
+        return (
+            Repeat((discharge_step(self.discharge_c, cell), *rest, *charge, *rest), self.cycles),
+        )
 
 
 _HPPC_FORMS = {
@@ -120,19 +129,19 @@ class Hppc(Recipe):
                 f"the pulses alone move more than soc_step ({step_ah:.3g} Ah); "
                 "raise soc_step, or make them shorter or weaker"
             )
-        onward = f"Discharge at {_rate(self.discharge_c)} by {100 * self.soc_step:g} % of SOC"
+        onward = f"Discharge at {rate_text(self.discharge_c)} by {100 * self.soc_step:g} % of SOC"
         level = (
-            _pulse(-self.pulse_c, self.pulse_s, "pulse-discharge"),
-            *_rest(self.pulse_rest_s),
-            _pulse(self.pulse_c * self.regen_ratio, self.regen_s, "pulse-charge"),
-            replace(_discharge(self.discharge_c, cell), text=onward),
+            pulse_step(-self.pulse_c, self.pulse_s, "pulse-discharge"),
+            *rest_steps(self.pulse_rest_s),
+            pulse_step(self.pulse_c * self.regen_ratio, self.regen_s, "pulse-charge"),
+            replace(discharge_step(self.discharge_c, cell), text=onward),
         )
         # Counted from before the pulses, so that a clipped one does not shift the later levels.
         point = Repeat(level, 1, (Condition("charge", step_ah),))
         return (
-            *_rest(_OCV_READING_S),
-            until_empty((point, *_rest(self.rest_s)), self.points, cell),
-            *(() if self.points else _rest(self.rest_s)),
+            *rest_steps(_OCV_READING_S),
+            until_empty((point, *rest_steps(self.rest_s)), self.points, cell),
+            *(() if self.points else rest_steps(self.rest_s)),
         )
 
 
@@ -145,5 +154,5 @@ class SteppedDst(Recipe):
 
     def steps(self, cell: CellSpec) -> tuple[Node, ...]:
         half_c = self.peak_c / 2.0
-        lap = (_pulse(half_c, 120.0), *_rest(30.0), _pulse(-self.peak_c, 240.0))
-        return _pulse(-half_c, 240.0), *_rest(30.0), until_empty(lap, self.laps, cell)
+        lap = (pulse_step(half_c, 120.0), *rest_steps(30.0), pulse_step(-self.peak_c, 240.0))
+        return pulse_step(-half_c, 240.0), *rest_steps(30.0), until_empty(lap, self.laps, cell)

@@ -13,6 +13,7 @@ from profiles.steps import CellSpec, Node
 _AIR_KG_PER_M3 = 1.2
 _GRAVITY_M_PER_S2 = 9.81
 _M_PER_S_PER_MPH = 0.44704
+_M_PER_S_PER_KMH = 1 / 3.6
 
 
 class Vehicle(Peak):
@@ -50,17 +51,20 @@ class Vehicle(Peak):
 
 
 class DriveCycle(Vehicle, Recipe):
+    """Laps of a speed table. Each lap is a step, tagged with the schedule's name."""
+
     schedule: ClassVar[str]
+    unit_m_per_s: ClassVar[float] = _M_PER_S_PER_MPH
 
     def source(self) -> str:
         return f"US EPA {self.schedule} speed table, from FASTSim 2.1.5, through a road-load model"
 
     def speeds(self) -> list[tuple[float, float]]:
         table = read_table(self.schedule.lower())
-        return [(second, mph * _M_PER_S_PER_MPH) for second, mph in enumerate(table)]
+        return [(second, speed * self.unit_m_per_s) for second, speed in enumerate(table)]
 
     def steps(self, cell: CellSpec) -> tuple[Node, ...]:
-        return self.scaled(self.schedule, self.pack_load(self.speeds()), cell)
+        return self.scaled(self.schedule, self.pack_load(self.speeds()), cell, self.schedule)
 
 
 class Udds(DriveCycle):
@@ -73,3 +77,36 @@ class Hwfet(DriveCycle):
 
 class Us06(DriveCycle):
     schedule = "US06"
+
+
+class Wltc(DriveCycle):
+    """The worldwide harmonised light vehicles test cycle, class 3b."""
+
+    schedule = "WLTC"
+    unit_m_per_s = _M_PER_S_PER_KMH
+
+    def source(self) -> str:
+        return "WLTC class 3b speed table, from FASTSim, through a road-load model"
+
+
+class Nedc(DriveCycle):
+    """The New European Driving Cycle."""
+
+    schedule = "NEDC"
+    unit_m_per_s = _M_PER_S_PER_KMH
+
+    def source(self) -> str:
+        return "NEDC speed table, as in the JRC's wltp package, through a road-load model"
+
+
+class La92(DriveCycle):
+    """California's Unified cycle."""
+
+    schedule = "LA92"
+    unit_m_per_s = _M_PER_S_PER_KMH
+
+    def source(self) -> str:
+        return "US EPA LA92 (Unified) speed table, through a road-load model"
+
+
+DRIVE_CYCLES = {cycle.schedule: cycle for cycle in (Udds, Hwfet, Us06, Wltc, Nedc, La92)}

@@ -38,7 +38,9 @@ class Peak(Parameters):
     peak_w_per_wh: Positive | None = None
     laps: Count | None = None
 
-    def scaled(self, label: str, load: Rows, cell: CellSpec) -> tuple[Node, ...]:
+    def scaled(
+        self, label: str, load: Rows, cell: CellSpec, tag: str | None = None
+    ) -> tuple[Node, ...]:
         """Laps of (duration_s, power), given in any unit and with discharge positive."""
         if self.peak_w and self.peak_w_per_wh:
             raise ProfileError("give peak_w or peak_w_per_wh, not both")
@@ -47,7 +49,7 @@ class Peak(Parameters):
         if peak <= 0.0:
             raise ProfileError("it never draws power, so it has no peak to scale")
         rows = tuple((float(time_s), 0.0 - power / peak * peak_w) for time_s, power in load)
-        table = Table("power", rows, text=f"{label} with a peak of {peak_w:.4g} W")
+        table = Table("power", rows, text=f"{label} with a peak of {peak_w:.4g} W", tag=tag)
         return laps_of(table, self.laps, cell)
 
 

@@ -3,9 +3,10 @@
 from typing import Any
 
 from profiles.characterisation import Capacity, Cycle, Hppc, Ocv, SteppedDst
-from profiles.driving import Hwfet, Udds, Us06
+from profiles.driving import Hwfet, La92, Nedc, Udds, Us06, Wltc
 from profiles.dynamic import Bbdst, Dst, Fuds
 from profiles.errors import ProfileError, quote, suggest, within
+from profiles.procedures import Dcir, Entropy, Formation, Gitt, Rate, Storage
 from profiles.recipe import Recipe
 from profiles.steps import CellSpec, Profile
 
@@ -18,15 +19,24 @@ _RECIPES: dict[str, type[Recipe]] = {
     "udds": Udds,
     "hwfet": Hwfet,
     "us06": Us06,
+    "wltc": Wltc,
+    "nedc": Nedc,
+    "la92": La92,
     "capacity": Capacity,
     "ocv": Ocv,
     "cycle": Cycle,
+    "formation": Formation,
+    "rate": Rate,
+    "gitt": Gitt,
+    "dcir": Dcir,
+    "storage": Storage,
+    "entropy": Entropy,
 }
 PROFILE_NAMES = tuple(_RECIPES)
 
 
 def standard_profile(name: str, cell: CellSpec, /, **parameters: Any) -> Profile:
-    """A built-in profile, scaled to a cell. Each starts from a full, rested cell."""
+    """A built-in profile, scaled to a cell. All but `formation` start from a full, rested cell."""
     if name not in _RECIPES:
         raise ProfileError(f"unknown profile {quote(name)}; {suggest(name, PROFILE_NAMES)}")
     with within(name):

@@ -23,6 +23,7 @@ class CircuitCell:
         self._fields["soc"] = soc
         self._fields["temperature_c"] = self._fields["max_temperature_c"] = temperature_c
         self._fields["min_voltage_v"] = math.inf
+        self._fields["unformed"] = 0.0 if soc else kind.first_cycle_loss
         self._new_ah = kind.capacity_ah * size
         self.advance(0.0, temperature_c, 0.0, 0.0, 0.0)
 
@@ -68,6 +69,7 @@ class CircuitCell:
         return {**inside, "voltage_v": self.voltage_v, "current_a": self.current_a}
 
     def restore(self, data: dict[str, Any]) -> None:
+        data = {"unformed": 0.0} | data  # The first release had none.
         for name in cell_physics.STATE:
             self._fields[name] = data[name]
         self.voltage_v, self.current_a = data["voltage_v"], data["current_a"]

@@ -26,6 +26,7 @@ _END_OF_LIFE_FADE = 0.2
 _LARGEST_FADE = 0.9
 _RESISTANCE_GROWTH_PER_FADE = 2.5
 _AGEING_ACTIVATION_K = 3000.0
+_FORMING_SOC = 0.15
 _RUNAWAY_ONSET_C = 150.0
 RUNAWAY_RISE_K = 600.0
 _RUNAWAY_GROWTH_S = 15.0
@@ -37,15 +38,16 @@ _CONSTANTS = (
     "hysteresis_soc", "ohmic_activation_k", "transfer_activation_k", "tafel_v", "double_layer_f",
     "electrolyte_activation_k", "electrolyte_lag_s", "diffusion_activation_k",
     "heat_capacity_j_per_k", "cooling_w_per_k", "life_cycles", "capacity_ah",
+    "self_discharge_per_day", "calendar_fade_per_day",
 )  # fmt: skip
 STATE = (
     "soc", "quick_soc", "slow_soc", "hysteresis", "transfer_v", "electrolyte_v", "temperature_c",
-    "net_ah", "fade", "short_siemens", "runaway_seed", "burnt", *Extremes._fields,
+    "net_ah", "fade", "short_siemens", "runaway_seed", "burnt", "unformed", *Extremes._fields,
 )  # fmt: skip
 _RECORD = np.dtype(
     [(name, "f8") for name in (*STATE, *_CONSTANTS, "size", "ageing", "lead_ohm")]
     + [(name, "f8", 2) for name in _PAIRS]
-    + [(name, "f8", _GRID.size) for name in _CURVES],
+    + [(name, "f8", _GRID.size) for name in (*_CURVES, "entropic_v_per_k")],
     align=True,
 )
 
@@ -82,6 +84,8 @@ def new_record(kind: CellType, size: float, ageing: float) -> NDArray[np.void]:
         record[name] = _on_grid(getattr(kind, name))
     beyond_full_v = _OVERCHARGE_V_PER_SOC * np.maximum(_GRID - 1.0, 0.0)
     record["ocv_v"] = _on_grid({_FLAT_SOC: 0.0, **kind.ocv_v}) + beyond_full_v
+    socs = np.linspace(0.0, 1.0, len(kind.entropic_v_per_k))
+    record["entropic_v_per_k"] = np.interp(_GRID, socs, kind.entropic_v_per_k)
     record["size"], record["ageing"] = size, ageing
     return record
 
@@ -149,6 +153,7 @@ def _voltage(cell: Record, response: Response, current_a: float) -> float:
     surface = cell.soc + cell.quick_soc + cell.slow_soc
     surface += current_a * (response.soc_per_a + response.quick_per_a + response.slow_per_a)
     rest_v = _at(cell.ocv_v, surface) + cell.hysteresis * _at(cell.hysteresis_v, cell.soc)
+    rest_v += _at(cell.entropic_v_per_k, cell.soc) * (cell.temperature_c - 25.0)
     return float(
         max(rest_v, 0.0) * (1.0 - cell.burnt)
         + (cell.transfer_v + _transfer_v(cell, response, current_a))
@@ -195,6 +200,9 @@ def _inner_a(cell: Record, response: Response, terminal_a: float) -> float:
 def _pass_current(cell: Record, response: Response, current_a: float) -> None:
     moved_soc = response.soc_per_a * current_a
     cell.soc += moved_soc
+    if cell.unformed > 0.0 and moved_soc > 0.0:
+        used_soc = -cell.unformed * math.expm1(-moved_soc / _FORMING_SOC)
+        cell.soc, cell.unformed = cell.soc - used_soc, cell.unformed - used_soc
     cell.quick_soc += response.quick_per_a * current_a
     cell.slow_soc += response.slow_per_a * current_a
     cell.transfer_v += _transfer_v(cell, response, current_a)
@@ -249,6 +257,10 @@ def advance(
         leak_a = voltage_v * cell.short_siemens / cell.size
         current_a = min(max((inner_a + leak_a) * cell.size, -discharge_a), charge_a) + 0.0
 
+        if cell.self_discharge_per_day or cell.calendar_fade_per_day:
+            days = dt_s / 86400.0 * cell.ageing * math.exp(-_AGEING_ACTIVATION_K * _coldness(cell))
+            cell.fade += cell.calendar_fade_per_day * days * (0.5 + cell.soc)
+            cell.soc -= cell.self_discharge_per_day * days * cell.soc
         _pass_current(cell, response, inner_a)
         loss_w = inner_a * (voltage_v - _at(cell.ocv_v, cell.soc) * (1.0 - cell.burnt))
         _heat(cell, dt_s, air_c, loss_w + leak_a * voltage_v)

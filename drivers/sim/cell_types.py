@@ -38,6 +38,13 @@ class CellType:
     cooling_w_per_k: float
     life_cycles: float
     """Full cycles at 25 degC until a fifth of the capacity is gone."""
+    entropic_v_per_k: tuple[float, ...] = (0.0, 0.0)
+    """dU/dT at evenly spaced SOCs from 0 to 1."""
+    self_discharge_per_day: float = 0.0
+    calendar_fade_per_day: float = 0.0
+    """Shares of the charge and of the capacity, at 25 degC. The fade is that at half charge."""
+    first_cycle_loss: float = 0.0
+    """The share of its capacity that a cell which starts at SOC 0 uses up as it is formed."""
 
 
 # Fitted to the logs of Kollmeyer 2018, doi:10.17632/wykht8y7tg.1 (CC BY 4.0).
@@ -130,8 +137,20 @@ LFP_26650 = CellType(
     life_cycles=3000.0,
 )  # fmt: skip
 
+# Made up, in the usual orders of size, so that formation, storage and entropy find something.
+NCM_LAB = CellType(
+    **vars(NCM_70AH)
+    | {
+        "entropic_v_per_k": (-4e-4, -2e-4, -5e-5, 1e-4, 5e-5, -5e-5),
+        "self_discharge_per_day": 5e-4,
+        "calendar_fade_per_day": 1e-4,
+        "first_cycle_loss": 0.1,
+    }
+)
+
 CELL_TYPES = {
     "panasonic-18650pf": PANASONIC_18650PF,
+    "ncm-lab": NCM_LAB,
     "ncm-70ah": NCM_70AH,
     "lfp-26650": LFP_26650,
 }

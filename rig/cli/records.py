@@ -13,6 +13,7 @@ from rig.errors import InputError
 
 if TYPE_CHECKING:
     from db import Database
+    from rig.cycles.procedures.reading import Result
     from rig.estimation.scores import Score
 
 commands = typer.Typer()
@@ -78,6 +79,7 @@ _PULSES: Layout = {
     "note": ("note",),
 }
 _MOST_ROWS = 60
+_ASCII = str.maketrans({"°": "deg", "Δ": "d", "²": "^2", "⁻": "^-", "⁶": "6", "±": "+-"})
 _AGE = re.compile(r"(\d{1,5}(?:\.\d+)?) *(h|hours?|d|days?|w|weeks?)?")
 
 
@@ -117,7 +119,8 @@ def show(
     as_json: Json = False,
     db: Db = None,
 ) -> None:
-    """Show a run: its set-up, steps, events, pulses and estimator scores."""
+    """Show a run: its set-up, steps, events, pulses, results and estimator scores."""
+    from rig.cycles.procedures import run_results
     from rig.cycles.stored import run_cycling
     from rig.estimation.scores import score_run
 
@@ -126,9 +129,14 @@ def show(
         cycling, events = run_cycling(database, run), database.events(run_id)
         steps, hppc = cycling.step_rows(), database.pulses(run_id)
         pulses = hppc or [pulse._asdict() for pulse in cycling.pulses]
+        results = run_results(database, run, cycling)
         scores = [] if run["archive"] else score_run(database, run_id)
     if as_json:
         parts = {"steps": steps, "events": events, "pulses": pulses}
+        parts["results"] = [
+            {"procedure": result.procedure, "summary": result.summary, "rows": result.rows}
+            for result in results
+        ]
         print_json(run | parts | {"scores": [score.to_dict() for score in scores]})
         return
     headings, (values,) = tabulate(_RUN, [_noted(run)], cycling.capacity_ah)
@@ -143,6 +151,8 @@ def show(
         ("HPPC pulses" if hppc else "Pulses after a rest", _PULSES, pulses),
     ):
         _print_part(title, layout, records, everything, cycling.capacity_ah)
+    for result in results:
+        _print_result(result, everything, cycling.capacity_ah)
     _print_scores(scores)
 
 
@@ -229,6 +239,18 @@ def _print_part(
     print_records(layout, map(_noted, records), capacity_ah)
 
 
+def _print_result(result: "Result", everything: bool, capacity_ah: float | None) -> None:
+    layout: Layout = {}
+    for label, key, unit, factor, decimals in result.filled_columns:
+        if unit:
+            layout[f"{label} {{}}"] = (key, unit)
+        else:
+            is_text = any(isinstance(row[key], str) for row in result.rows)
+            heading = label.replace(" / ", " ").translate(_ASCII)
+            layout[heading] = (key,) if is_text else (key, factor, decimals)
+    _print_part(f"{result.title}: {result.summary}", layout, result.rows, everything, capacity_ah)
+
+
 def _print_scores(scores: list["Score"]) -> None:
     from rig.estimation import tables
 
@@ -246,4 +268,4 @@ def _noted(record: Record) -> Record:
         "derated": record.get("derated"),
         "invalid": record.get("valid") is False,
     }
-    return record | {"note": ", ".join(word for word, raised in flags.items() if raised)}
+    return {"note": ", ".join(word for word, raised in flags.items() if raised)} | record

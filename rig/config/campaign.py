@@ -55,6 +55,16 @@ class TestTable(Table):
             raise ValueError("until_soh needs repeat, the most times to run the block")
         return self
 
+    @model_validator(mode="before")
+    @classmethod
+    def _formation_is_not_prepared(cls, data: Any) -> Any:
+        """Preparation would give a new cell its first charge, and at the full current."""
+        if not isinstance(data, dict) or "prepare" in data or not _forms(data):
+            return data
+        if isinstance(data.get("profile"), list) and len(data["profile"]) > 1:
+            raise ValueError("formation has no preparation, so give it a [[test]] of its own")
+        return data | {"prepare": False}
+
     @property
     def trace_key(self) -> str:
         return f"{self.trace} {self.positive} {sorted((self.columns or {}).items())}"
@@ -64,6 +74,15 @@ class TestTable(Table):
             yield self
         for inner in self.test:
             yield from inner.leaves()
+
+
+def _forms(item: object) -> bool:
+    """Whether a test, or a step at any depth in it, names the formation profile."""
+    if isinstance(item, dict):
+        return any(_forms(item.get(key)) for key in ("profile", "steps", "else"))
+    if isinstance(item, list):
+        return any(map(_forms, item))
+    return isinstance(item, str) and item.strip().lower() == "formation"
 
 
 _RUN_KEYS = ("temperature_c", "prepare", "estimate", "log_period_s", "until", "c_rate_of")
@@ -104,6 +123,13 @@ class CampaignFile(Table):
     preparation: Preparation = Preparation()
     simulation: SimulationTable = SimulationTable()
     test: list[TestTable] = Field(min_length=1)
+
+    @model_validator(mode="after")
+    def _formation_starts_empty(self) -> Self:
+        first = next(self.test[0].leaves())
+        if "soc" not in self.simulation.model_fields_set and _forms(dict(first)):
+            object.__setattr__(self, "simulation", self.simulation.model_copy(update={"soc": 0.0}))
+        return self
 
 
 class LoadTrace(Table):

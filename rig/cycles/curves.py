@@ -45,7 +45,7 @@ def cycle_curves(steps: Sequence[Step], cycle: int, samples: Columns) -> list[Cu
         if not parts:
             continue
         rows = np.concatenate([rows for _, rows in parts])
-        shown = _spread(voltage_v[rows])
+        shown = spread_rows(voltage_v[rows])
         swept = np.concatenate([_swept(step, rows, voltage_v, current_a) for step, rows in parts])
         slope = _dq_dv(direction, voltage_v[swept], step_ah[swept])
         curves.append(
@@ -54,7 +54,7 @@ def cycle_curves(steps: Sequence[Step], cycle: int, samples: Columns) -> list[Cu
     return curves
 
 
-def _spread(voltage_v: Array) -> np.ndarray:
+def spread_rows(voltage_v: Array) -> np.ndarray:
     """Rows evenly spread, and more where the voltage is moving fast."""
     way = np.cumsum(np.abs(np.diff(voltage_v, prepend=voltage_v[0])))
     steep = np.searchsorted(way, np.linspace(0, way[-1], _POINTS // 2))

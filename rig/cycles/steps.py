@@ -44,6 +44,10 @@ class Step:
         return bool(_REST.match(self.row["text"] or ""))
 
     @property
+    def is_soak(self) -> bool:
+        return self.is_rest and self.row["text"].lstrip().lower().startswith("soak")
+
+    @property
     def is_found(self) -> bool:
         """Whether it was found in a log, and not run by the rig."""
         return self.row["first_seq"] is not None

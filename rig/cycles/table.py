@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from db.records import Record
 from db.rows import Columns
+from profiles.steps import Ending
 from rig.cycles.finding import find_steps
 from rig.cycles.numbering import find_halves, number_cycles
 from rig.cycles.pulses import Pulse, find_pulses
@@ -18,6 +19,8 @@ from rig.cycles.steps import Step, owners
 from rig.errors import InputError
 
 _BALANCED = 0.1
+_ALIKE = 0.1
+_COUNTED_ENDS = (Ending.SOC, Ending.ESTIMATED_SOC)
 _SAME_END_V, _SAME_END_SHARE = 0.005, 0.1
 
 
@@ -29,6 +32,7 @@ class Flaw(StrEnum):
     NO_DISCHARGE = "no discharge"
     UNBALANCED = "unbalanced"
     REST_ONLY = "rest only"
+    LEAD_IN = "lead-in"
 
 
 class Cycle(NamedTuple):
@@ -99,6 +103,8 @@ def work_out(steps: list[Step], samples: Columns, finished: bool | None) -> Cycl
         own = [steps[n] for n in group]
         rows = slice(edges[group[0]], edges[group[-1] + 1])
         cycles.append(_cycle(own, samples, rows, chosen.get(own[0].cycle)))
+    if len(cycles) > 1 and _leads_in(steps, groups[0], *cycles[:2]):
+        cycles[0] = cycles[0]._replace(complete=False, note=Flaw.LEAD_IN)
     if cycles and not finished and not _has_ended(steps, groups, samples, edges, finished):
         cycles[-1] = cycles[-1]._replace(complete=False, note=Flaw.UNFINISHED)
     if not any(step.direction for step in steps if not step.prepares):
@@ -165,6 +171,24 @@ def _cycle(steps: list[Step], samples: Columns, rows: slice, pulse: Pulse | None
         complete=note is None,
         note=note,
     )
+
+
+def _leads_in(steps: list[Step], group: list[int], first: Cycle, second: Cycle) -> bool:
+    """Whether the first half only brought the cell to the window in which it is then cycled.
+
+    A first-cycle loss looks the same, so the cell must have been prepared or stopped at an SOC.
+    """
+    own = [steps[n] for n in group if steps[n].direction]
+    if not (first.complete and second.complete):
+        return False
+    if not (steps[0].prepares or any(step.row["ended_by"] in _COUNTED_ENDS for step in own)):
+        return False
+    halves_ah = [first.charge_ah, first.discharge_ah][:: own[0].direction]
+    lead, *others = (
+        abs(size_ah / second.discharge_ah - 1) > _ALIKE
+        for size_ah in (*halves_ah, second.charge_ah)
+    )
+    return lead and not any(others)
 
 
 def _ratio(part: float, whole: float) -> float | None:

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from db import Database
+from profiles.tags import Tag
 from rig.cycles.curves import SMOOTHING_V, cycle_curves
 from rig.cycles.stored import samples_of
 from rig.cycles.table import Cycle, with_retention
@@ -21,6 +22,9 @@ from rig.report.text import Units
 MOST_CHOSEN = 20
 _CHOSEN_BY_DEFAULT = 5
 _DIRECTIONS = {"discharge": BLUE, "charge": RED}
+_MEASURING = (
+    Tag.RATE, Tag.GITT, Tag.STORAGE_REFERENCE, Tag.STORAGE_RETAINED, Tag.STORAGE_RECOVERED,
+)  # fmt: skip
 _MARKED_UP_TO = 60  # cycles; beyond that a line has no points on it
 
 
@@ -75,7 +79,11 @@ def cycle_results(material: Material) -> CycleResults | None:
 
 def _entries(history: History, chosen: Sequence[int]) -> list[Entry]:
     """Numbered on through the runs that hold a complete cycle, so check-ups are passed over."""
-    cycled = [s for s in history.summaries if any(cycle.complete for cycle in s.cycling.cycles)]
+    cycled = [
+        summary
+        for summary in history.summaries
+        if any(cycle.complete for cycle in summary.cycling.cycles) and not _is_measurement(summary)
+    ]
     if chosen and not cycled:
         cycled = [summary for summary in history.summaries if summary.cycling.cycles]
     entries: list[Entry] = []
@@ -89,6 +97,12 @@ def _entries(history: History, chosen: Sequence[int]) -> list[Entry]:
         for entry, cycle in zip(alike, with_retention([e.cycle for e in alike]), strict=True)
     ]
     return sorted(retained, key=lambda entry: entry.number)
+
+
+def _is_measurement(summary: RunSummary) -> bool:
+    """Whether every cycle is part of a procedure, whose capacities would pass for ageing here."""
+    measuring = {step.cycle for step in summary.cycling.steps if step.row["tag"] in _MEASURING}
+    return all(cycle.cycle in measuring for cycle in summary.cycling.cycles)
 
 
 def _by_test(entries: list[Entry]) -> list[list[Entry]]:

@@ -8,6 +8,7 @@ from rig.report.run_summary import RunSummary
 from rig.status import EventKind, Level
 
 _LEVELS = (Level.TRIP, Level.WARNING, Level.INFO)
+_ALWAYS_SHOWN = (EventKind.GAP, EventKind.NOTE, EventKind.SKIPPED, EventKind.BY_HAND)
 
 
 def instruments(summaries: Sequence[RunSummary]) -> list[Record]:
@@ -21,9 +22,9 @@ def instruments(summaries: Sequence[RunSummary]) -> list[Record]:
 
 
 def notable(events: Sequence[Record]) -> list[Record]:
-    """Trips, then warnings and gaps, each in order of time."""
+    """Trips, then warnings, gaps and what the operator did, each in order of time."""
     chosen = [
-        event for event in events if event["level"] != Level.INFO or event["kind"] == EventKind.GAP
+        event for event in events if event["level"] != Level.INFO or event["kind"] in _ALWAYS_SHOWN
     ]
     return sorted(chosen, key=lambda event: (event["level"] != Level.TRIP, event["id"]))
 

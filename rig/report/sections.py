@@ -10,6 +10,7 @@ from typing import NamedTuple
 from rig.report.cycles import cycle_results
 from rig.report.life import lives
 from rig.report.material import Material
+from rig.report.procedures import procedure_results
 from rig.report.pulses import hppc_results
 
 
@@ -20,9 +21,12 @@ class Section(NamedTuple):
     link: str
     title: str
     content: Callable[[Material], object]
+    leads: bool = False
+    """Whether it comes first, in a report that scores no estimator."""
 
 
 SECTIONS = (
+    Section("procedures", "Results", "Results", procedure_results, leads=True),
     Section("cycles", "Cycles", "Cycle by cycle", cycle_results),
     Section("hppc", "HPPC", "HPPC over SOC and temperature", hppc_results),
     Section("life", "Capacity and life", "Capacity and resistance over life", lives),

@@ -59,4 +59,10 @@ def counted(number: int, noun: str) -> str:
 
 
 def settings(values: Mapping[str, object]) -> str:
-    return ", ".join(f"{key} = {value}" for key, value in values.items() if value is not None)
+    return ", ".join(f"{key} = {_plain(item)}" for key, item in values.items() if item is not None)
+
+
+def _plain(value: object) -> str:
+    if isinstance(value, list):
+        return f"[{', '.join(map(_plain, value))}]"
+    return f"{value:.7g}" if isinstance(value, float) else str(value)
