@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from db import Database
+from profiles.steps import Ending
 from profiles.tags import Tag
 from rig.cycles.curves import SMOOTHING_V, cycle_curves
 from rig.cycles.stored import samples_of
@@ -25,6 +26,7 @@ _DIRECTIONS = {"discharge": BLUE, "charge": RED}
 _MEASURING = (
     Tag.RATE, Tag.GITT, Tag.STORAGE_REFERENCE, Tag.STORAGE_RETAINED, Tag.STORAGE_RECOVERED,
 )  # fmt: skip
+_COUNTED = (Ending.SOC, Ending.ESTIMATED_SOC, Ending.CHARGE, Ending.ENERGY, Ending.TIME)
 _MARKED_UP_TO = 60  # cycles; beyond that a line has no points on it
 
 
@@ -34,6 +36,13 @@ class Entry(NamedTuple):
     number: int
     summary: RunSummary
     cycle: Cycle
+
+    @property
+    def is_counted(self) -> bool:
+        """Whether its discharge was stopped at a set amount, and so shows no capacity."""
+        steps, number = self.summary.cycling.steps, self.cycle.cycle
+        endings = [s.row["ended_by"] for s in steps if s.cycle == number and s.direction < 0]
+        return bool(endings) and endings[-1] in _COUNTED
 
 
 class CellCycles(NamedTuple):

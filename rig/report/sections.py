@@ -26,8 +26,8 @@ class Section(NamedTuple):
 
 
 SECTIONS = (
+    Section("life", "Capacity and life", "Capacity and resistance over life", lives, leads=True),
     Section("procedures", "Results", "Results", procedure_results, leads=True),
     Section("cycles", "Cycles", "Cycle by cycle", cycle_results),
     Section("hppc", "HPPC", "HPPC over SOC and temperature", hppc_results),
-    Section("life", "Capacity and life", "Capacity and resistance over life", lives),
 )

@@ -91,7 +91,7 @@ def test_formation_finds_the_first_cycle_loss(reported, rig):
 
 
 def test_a_rate_test_is_not_shown_as_ageing(reported):
-    report = reported("rate", {"[0.2, 0.5, 1, 2, 3]": "[1, 3], charge_c = 1, rest_s = 60"})
+    report = reported("rate", {"[0.2, 0.5, 1, 2]": "[1, 3], charge_c = 1, rest_s = 60"})
     assert set(report.lines("Discharge voltage / V")) == {"1C", "3C"}
     ((c_rates, (slow_ah, fast_ah)),) = report.lines("Capacity at rate / Ah").values()
     assert c_rates == approx([1, 3], rel=0.01)
@@ -123,6 +123,7 @@ def test_ageing_in_a_window_shows_its_check_ups(reported):
     ((_, (first, last)),) = report.lines("DCIR nearest 50 % SOC / mΩ").values()
     assert last > 1.03 * first
     assert report.lines("Retention / %")[""] == ([2, 3], approx([100, 100], abs=0.7))
+    assert "That is not its fade" in report.text
     assert "lead-in" in report.part("cycles").text
 
 
