@@ -1,6 +1,6 @@
 """Parameters of the built-in simulated cells. docs/simulated-cells.md says how they were found."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 Curve = dict[float, float]
 """Values at states of charge, joined by straight lines."""
@@ -138,14 +138,12 @@ LFP_26650 = CellType(
 )  # fmt: skip
 
 # Made up, in the usual orders of size, so that formation, storage and entropy find something.
-NCM_LAB = CellType(
-    **vars(NCM_70AH)
-    | {
-        "entropic_v_per_k": (-4e-4, -2e-4, -5e-5, 1e-4, 5e-5, -5e-5),
-        "self_discharge_per_day": 5e-4,
-        "calendar_fade_per_day": 1e-4,
-        "first_cycle_loss": 0.1,
-    }
+NCM_LAB = replace(
+    NCM_70AH,
+    entropic_v_per_k=(-4e-4, -2e-4, -5e-5, 1e-4, 5e-5, -5e-5),
+    self_discharge_per_day=5e-4,
+    calendar_fade_per_day=1e-4,
+    first_cycle_loss=0.1,
 )
 
 CELL_TYPES = {

@@ -113,7 +113,7 @@ class _Plots:
     def values(self, rows: Sequence[Record], key: str) -> Array:
         column = self._columns[key]
         factor = self.units.factor(column.unit) if column.unit else column.factor
-        return factor * np.array([row[key] for row in rows], float)
+        return np.asarray(factor * np.array([row[key] for row in rows], float))
 
     def rows(
         self, x: str, y: str, label: str = "", way: int = 0, least: float = 0, log: bool = False

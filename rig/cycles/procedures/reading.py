@@ -133,7 +133,8 @@ class Reader:
 
 
 def duration_s(step: Step) -> float:
-    return 0.0 if step.row["end_s"] is None else float(step.row["end_s"] - step.row["start_s"])
+    start_s, end_s = step.row["start_s"], step.row["end_s"]
+    return 0.0 if start_s is None or end_s is None else float(end_s - start_s)
 
 
 def mean_current_a(step: Step) -> float | None:
