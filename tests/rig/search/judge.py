@@ -110,7 +110,7 @@ class Judge:
             lately = self.states[first : place + 1]
             lead_v = errors.get("lead_ohm", 0) * max(abs(s.current_a) for s in lately)
             volts, amps = [s.voltage_v for s in lately], [s.current_a for s in lately]
-            amps += self.play.read.get(place - 1, [])
+            amps += [a for n in range(first - 1, place) for a in self.play.read.get(n, [])]
             slack_v = error_v + lead_v
             slack_a = self.error_a + (self.gain + 0.002) * max(map(abs, amps))
             assert min(volts) - slack_v <= voltage_v <= max(volts) + slack_v, (

@@ -1,5 +1,6 @@
 """Plays a schedule as its operator would, and notes what the simulated cell goes through."""
 
+from functools import partial
 from typing import NamedTuple
 
 from drivers.sim.faults import Fault
@@ -50,13 +51,13 @@ class Play:
 
     def _tap_ammeter(self):
         ammeter = self.rig.sim._terminals["ch1"].ammeter
-        read = ammeter.read
 
-        def tapped(*values):
+        def tapped(measure, *values):
             self.read.setdefault(len(self.states) - 1, []).append(self.cell.current_a)
-            return read(*values)
+            return measure(*values)
 
-        ammeter.read = tapped
+        ammeter.read = partial(tapped, ammeter.read)
+        ammeter.hold_noise = partial(tapped, ammeter.hold_noise)
 
     def _play(self):
         rig = self.rig
