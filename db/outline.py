@@ -51,9 +51,15 @@ def mean_cell_temperature(connection: sa.Connection, run: Record) -> float | Non
     if first is None or first >= run["samples"]:
         return None
     seqs = np.unique(np.linspace(first, run["samples"] - 1, _PROBES).astype(int)).tolist()
-    query = sa.select(sa.func.avg(samples.c.cell_temperature_c))
-    mean = connection.scalar(query.where(samples.c.run_id == run["id"], samples.c.seq.in_(seqs)))
-    return None if mean is None else float(mean)
+    cell_c = samples.c.cell_temperature_c
+    query = sa.select(samples.c.time_s, cell_c).order_by(samples.c.seq)
+    query = query.where(samples.c.run_id == run["id"], samples.c.seq.in_(seqs), cell_c.is_not(None))
+    time_s, found_c = np.reshape([tuple(row) for row in connection.execute(query)], (-1, 2)).T
+    if not len(time_s):
+        return None
+    # Over time, since a long rest is logged more thinly than the steps around it.
+    span_s = time_s[-1] - time_s[0]
+    return float(np.trapezoid(found_c, time_s) / span_s if span_s else found_c.mean())
 
 
 def _touched(summaries: Array, spans_s: Sequence[tuple[float, float]]) -> np.ndarray:

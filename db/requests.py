@@ -7,6 +7,7 @@ import sqlalchemy as sa
 from db import rows
 from db.backlog import holds_channel
 from db.errors import DatabaseError
+from db.ordering import counted
 from db.records import Record
 from db.schema import campaigns, events, lanes, runs
 from db.status import LIVE, RESUMABLE, EventKind, Level, Request, Status
@@ -24,7 +25,7 @@ def apply_request(connection: sa.Connection, job: Record, action: str, channel: 
         return f"{name} {_before_start(connection, job, action)}"
 
     query = sa.select(lanes.c.channel, lanes.c.status).where(lanes.c.campaign_id == job["id"])
-    found = rows.fetch_records(connection, query.order_by(lanes.c.channel))
+    found = _in_order(rows.fetch_records(connection, query))
     holding = [lane for lane in found if holds_channel(lane | {"campaign_status": job["status"]})]
     chosen = [lane for lane in holding if channel in (None, lane["channel"])]
     if not chosen and (channel or job["status"] not in RESUMABLE):
@@ -47,9 +48,11 @@ def ask_lanes(
     connection: sa.Connection, job: Record, channel: str | None, status: Status, request: Request
 ) -> list[str]:
     """Pass a request to the lanes that have that status and no other request waiting."""
-    query = sa.select(*lanes.c["channel", "status", "request"]).order_by(lanes.c.channel)
+    query = sa.select(*lanes.c["channel", "status", "request"])
     query = query.where(*_among(lanes, job, named_channels(job, channel)))
-    found = [row for row in rows.fetch_records(connection, query) if row["status"] == status]
+    found = [
+        row for row in _in_order(rows.fetch_records(connection, query)) if row["status"] == status
+    ]
     if not found or not job["started_at"]:
         where = f" on {channel}" if channel else ""
         raise DatabaseError(f"campaign {job['id']} is not {status}{where}")
@@ -144,6 +147,10 @@ def _cancel_stopped(
         rows.add(connection, events, note | {"campaign_id": job["id"], "channel": channel})
     if last:
         connection.execute(campaigns.update().where(campaigns.c.id == job["id"]), ended)
+
+
+def _in_order(found: list[Record]) -> list[Record]:
+    return sorted(found, key=lambda lane: counted(lane["channel"]))
 
 
 def _set_status(connection: sa.Connection, job: Record, status: Status, **columns: object) -> None:

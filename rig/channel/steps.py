@@ -16,6 +16,7 @@ from rig.status import EventKind, Level
 
 _HELD_BACK = 0.97
 _TAPERED = 0.9
+_ROUNDING = 1 + 1e-9
 _STILL_FULL = 0.005
 _STEADY_S = 2.0
 _NO_ESTIMATE_S = 12.0
@@ -197,4 +198,4 @@ class StepRunner:
         at_full = cell.is_full_voltage(voltage_v) or (
             tapered and self._at_ceiling(voltage_v, current_a)
         )
-        return at_full and current_a <= max(cell.full_at_a, self._spec.one_c_a / 20)
+        return at_full and current_a <= _ROUNDING * max(cell.full_at_a, self._spec.one_c_a / 20)

@@ -20,6 +20,8 @@ from rig.config.cell import Cell
 from rig.errors import InputError
 
 SAMPLE_BYTES, ESTIMATE_BYTES = 100, 90
+_NOT_ESTIMATED = ("cycle", "formation", "rate", "gitt", "dcir", "storage", "entropy")
+"""Profiles that measure the cell and not an estimator, and run none unless asked to."""
 MOST_MEASURED = 1.1
 """C-rates of the measured capacity are planned for up to this share of the rated one."""
 
@@ -59,7 +61,8 @@ class PlannedRun:
 
     @property
     def _wants_estimates(self) -> bool:
-        return self.profile_name != "cycle" if self.table.estimate is None else self.table.estimate
+        asked = self.table.estimate
+        return self.profile_name not in _NOT_ESTIMATED if asked is None else asked
 
     @cached_property
     def capacity_c_rate(self) -> float | None:

@@ -16,6 +16,7 @@ FROZEN_S = 2.0
 SENSOR_DISAGREEMENT_V = 0.3
 _MARGIN = 1.1
 _FLOWING = 10
+_COLD_C, _HEATING_C_RATE = 18.0, 2.5
 # The least that a cell's voltage falls from full to empty at its flattest slope.
 _FLATTEST_V = {"lfp": 0.02, "nmc": 0.2, "nca": 0.2}
 
@@ -178,8 +179,11 @@ class ElectricalGuard:
         return not stale
 
     def _should_have_moved(self, now: float, current_a: float, held: bool) -> bool:
-        """At a voltage that is `held`, only the current can move, and it may do so slowly."""
-        flowing_a, flat_as = abs(current_a), self._flat_as * (10 if held else 1)
+        """A `held` voltage cannot move, and that of a cell which warms itself may stand still."""
+        flowing_a, air_c = abs(current_a), self._thermal.chamber_c
+        cold = (self._thermal.assumed_c if air_c is None else air_c) < _COLD_C
+        warming = cold or flowing_a > _HEATING_C_RATE * self._cell.capacity_ah
+        flat_as = self._flat_as * (10 if held or warming else 1)
         return flowing_a > self._slack_a and flowing_a * (now - self._changed_at) > flat_as
 
 

@@ -110,7 +110,8 @@ class Judge:
             lately = self.states[first : place + 1]
             lead_v = errors.get("lead_ohm", 0) * max(abs(s.current_a) for s in lately)
             volts, amps = [s.voltage_v for s in lately], [s.current_a for s in lately]
-            amps += [a for n in range(first - 1, place) for a in self.play.read.get(n, [])]
+            read = [each for n in range(first - 1, place) for each in self.play.read.get(n, [])]
+            volts, amps = volts + [v for v, _ in read], amps + [a for _, a in read]
             slack_v = error_v + lead_v
             slack_a = self.error_a + (self.gain + 0.002) * max(map(abs, amps))
             assert min(volts) - slack_v <= voltage_v <= max(volts) + slack_v, (
@@ -135,8 +136,15 @@ class Judge:
         glitch_ah = glitch_s * max(abs(s.current_a) for s in states) / 3600 / 2
         allowed_ah = (self.gain + 0.003) * moved_ah + self.error_a * flowing_h
         allowed_ah += steps_a * vague_s / 3600 + unseen_ah + glitch_ah + 1e-6 * self.size
+        allowed_ah += sum(map(self._hidden_ah, self.had(["stuck-sensor"], ["ch1"])))
         true_ah = states[-2].net_ah
         assert abs(net_ah - true_ah) <= allowed_ah, f"{net_ah} Ah is counted, for {true_ah}"
+
+    def _hidden_ah(self, stuck):
+        """What a current that stuck at a believable value hid, in at most its first 5 s."""
+        during = [s.current_a for s in self.states if stuck.at_s - 1 <= s.time_s <= stuck.ends_s]
+        spread_a = max(during, default=0) - min(during, default=0)
+        return spread_a * min(stuck.duration_s, 5) / 3600
 
     def causes(self):
         assert self.rig.clock.now() < LONGEST_S, "it stalled"
@@ -145,6 +153,9 @@ class Judge:
                 continue
             trips = [e["kind"] for e in self.events if e["level"] == "trip"]
             if self.schedule.condition == "leaking" and "not-tapering" in trips:
+                continue
+            drained = self.play.cell.extremes.min_voltage_v < self.cell.trips.min_voltage_v
+            if drained and "under-voltage" in trips and not self.ratings.discharge_floor:
                 continue
             lost_truth = "unknown-condition" in trips and any(
                 e["kind"] == "unseen-charge" and "no truth" in e["message"] for e in self.events

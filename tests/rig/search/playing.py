@@ -31,7 +31,7 @@ class Play:
         self.troubles, self.stops = [], []
         self._todo, self._anchor, self._seen = [], None, -1
         self.read = {}
-        """The cell's current whenever its ammeter was read, by the state before them."""
+        """The cell's voltage and current at each measurement, by the state before it."""
         self._prepare_cell()
         self._tap_ammeter()
         self._play()
@@ -53,7 +53,9 @@ class Play:
         ammeter = self.rig.sim._terminals["ch1"].ammeter
 
         def tapped(measure, *values):
-            self.read.setdefault(len(self.states) - 1, []).append(self.cell.current_a)
+            self.read.setdefault(len(self.states) - 1, []).append(
+                (self.cell.voltage_v, self.cell.current_a)
+            )
             return measure(*values)
 
         ammeter.read = partial(tapped, ammeter.read)

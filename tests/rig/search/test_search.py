@@ -5,6 +5,7 @@ import pytest
 from tests.rig.search.judge import try_schedule
 
 SCHEDULES = 300
+ONCE_FAILED = (2052, 2775, 3292, 5841)
 
 
 @pytest.fixture(scope="module")
@@ -12,7 +13,7 @@ def db(tmp_path_factory):
     return tmp_path_factory.mktemp("search") / "rig.db"
 
 
-@pytest.mark.parametrize("seed", range(SCHEDULES))
+@pytest.mark.parametrize("seed", [*range(SCHEDULES), *ONCE_FAILED])
 def test_a_random_schedule_is_safe_and_true_and_stops_only_with_cause(seed, tmp_path, db):
     assert try_schedule(seed, tmp_path, db) in ("completed", "tripped", "interrupted")
 
