@@ -1,7 +1,7 @@
 """What every estimator offers, and the class that builds it from a compiled kernel."""
 
 import base64
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cache
 from typing import Any, ClassVar
 
@@ -36,6 +36,8 @@ class KernelEstimator:
     DEFAULTS: ClassVar[Settings] = {}
     LIMITS: ClassVar[Limits] = {}
     RC_PAIRS: ClassVar[int] = 1
+    # Of the saved state. It rises when the memory is laid out anew.
+    FORMAT: ClassVar[int] = 1
 
     def __init__(self, model: CellModel, soc0: float, capacity_ah: float, **settings: Any) -> None:
         self.model = model
@@ -63,11 +65,20 @@ class KernelEstimator:
         self, dt_s: Array, current_a: Array, voltage_v: Array, temperature_c: Array
     ) -> Array:
         """Take many samples: one row for each, the same to the bit as `step` gives."""
-        samples = np.array([dt_s, current_a, voltage_v, temperature_c], dtype=np.float64)
-        estimates = np.empty((samples.shape[1], _WIDTH))
-        loop = _replayer(self.memory.dtype)
-        loop(self._kernel, self.memory, self._values, self.table, samples, estimates)
-        return estimates
+        return self._replay((dt_s, current_a, voltage_v, temperature_c), [])
+
+    def replay_with_circuits(self, *samples: Array) -> tuple[Array, Array | None]:
+        """`replay`, and a row of `parameters` for each sample if the method has any."""
+        return self.replay(*samples), None
+
+    def _replay(self, samples: Sequence[Array], watched: Sequence[int]) -> Array:
+        """Each row goes on with the floats of the memory at the `watched` places."""
+        columns = np.array(samples, dtype=np.float64)
+        rows = np.empty((columns.shape[1], _WIDTH + len(watched)))
+        arrays = (self.memory, self._values, self.table)
+        flat, places = self.memory.view(np.float64), np.array(watched, dtype=np.int64)
+        _replayer(self.memory.dtype)(self._kernel, *arrays, columns, rows, flat, places)
+        return rows
 
     def parameters(self) -> Circuit | None:
         """The circuit in use, for a method that identifies one."""
@@ -79,16 +90,27 @@ class KernelEstimator:
     def state(self) -> str:
         """The memory's bytes in Base64: as JSON numbers, thousands of them would stall a tick."""
         flat = self.memory.view(np.float64)
-        return base64.b64encode(flat[: self.saved_size(flat)].astype("<f8").tobytes()).decode()
+        text = base64.b64encode(flat[: self.saved_size(flat)].astype("<f8").tobytes()).decode()
+        return text if self.FORMAT == 1 else f"{self.FORMAT}:{text}"
 
     def restore(self, data: Any) -> None:
-        """Carry on from what `state` gave."""
+        """Carry on from what `state` gave, in this release or an earlier one."""
         try:
-            saved = np.frombuffer(base64.b64decode(data, validate=True), "<f8")
-            size = self.saved_size(saved)
-            self.memory.view(np.float64)[:size] = saved.reshape(size)
-        except (TypeError, ValueError, IndexError, OverflowError):
+            version, _, text = data.rpartition(":")
+            saved = np.frombuffer(base64.b64decode(text, validate=True), "<f8")
+            if int(version or 1) == self.FORMAT:
+                size = self.saved_size(saved)
+                self.memory.view(np.float64)[:size] = saved.reshape(size)
+            elif version:
+                raise ValueError(version)
+            else:
+                self.upgrade(saved)
+        except (AttributeError, TypeError, ValueError, IndexError, OverflowError):
             raise EstimatorError("the saved state is another estimator's or release's") from None
+
+    def upgrade(self, saved: Array) -> None:
+        """Carry on from a state of format 1. Raises ValueError if it is not this estimator's."""
+        raise NotImplementedError
 
     def saved_size(self, flat: Array) -> int:
         """How many of the memory's floats are worth saving, when it holds these."""
@@ -100,7 +122,14 @@ class KernelEstimator:
 
 
 def _replay(
-    kernel: Kernel, state: State, settings: Array, table: Array, samples: Array, estimates: Array
+    kernel: Kernel,
+    state: State,
+    settings: Array,
+    table: Array,
+    samples: Array,
+    estimates: Array,
+    flat: Array,
+    watched: NDArray[np.int64],
 ) -> None:
     for n in range(len(estimates)):
         values = kernel(
@@ -108,14 +137,16 @@ def _replay(
         )
         for column in range(_WIDTH):
             estimates[n, column] = values[column]
+        for k in range(len(watched)):
+            estimates[n, _WIDTH + k] = flat[watched[k]]
 
 
 @cache
-def _replayer(state: np.dtype[Any]) -> Callable[[Kernel, State, Array, Array, Array, Array], None]:
+def _replayer(state: np.dtype[Any]) -> Callable[..., None]:
     # The kernel is passed by address, so the loop runs the very code that `step` runs.
     real = types.float64
     arrays = (numba.from_dtype(state)[::1], real[::1], real[:, :, ::1])
     kernel = types.FunctionType(types.UniTuple(real, _WIDTH)(*arrays, real, real, real, real))
-    signature = types.void(kernel, *arrays, real[:, ::1], real[:, ::1])
+    signature = types.void(kernel, *arrays, real[:, ::1], real[:, ::1], real[::1], types.int64[::1])
     loop: Callable[..., None] = compiled(_replay, signature)
     return loop

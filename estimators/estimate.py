@@ -8,7 +8,7 @@ from estimators.trace import Array
 
 # An Estimate's fields as a plain tuple, which is several times cheaper to make.
 Values = tuple[float, float, float, float, float, float, float, float, float]
-# ocv_v, r0_ohm, r1_ohm, tau1_s, r2_ohm, tau2_s
+CIRCUIT_FIELDS = ("ocv_v", "r0_ohm", "r1_ohm", "tau1_s", "r2_ohm", "tau2_s")
 Circuit = tuple[float, float, float, float, float, float]
 # The fields of an Estimate that outlast a run, by name. Any may be missing.
 Health = Mapping[str, float]

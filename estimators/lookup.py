@@ -6,7 +6,21 @@ a filter that strays is pulled back; resistances keep their end values.
 
 import math
 
-from estimators.columns import OCV, R0, R1, R2, ROOM_C, SOC, SOE, TAU1, TAU2, TEMPERATURE
+from estimators.columns import (
+    AGEING_SQUARED_V,
+    AGEING_V,
+    LOWEST_SOH,
+    OCV,
+    R0,
+    R1,
+    R2,
+    ROOM_C,
+    SOC,
+    SOE,
+    TAU1,
+    TAU2,
+    TEMPERATURE,
+)
 from estimators.jit import jit
 from estimators.trace import Array
 
@@ -80,6 +94,21 @@ def soe_of_soc(table: Array, soc: float) -> float:
 @jit
 def soc_of_soe(table: Array, soe: float) -> float:
     return curve(table, SOE, SOC, soe)[0]
+
+
+@jit
+def ageing(table: Array, soc: float, soh: float) -> tuple[float, float]:
+    """What age adds to the OCV, and how that moves with `soh`, the share of the model's capacity.
+
+    It is quadratic in the capacity lost, and goes on in proportion past the oldest log fitted.
+    """
+    loss, most = 1 - soh, 1 - table[0, 0, LOWEST_SOH]
+    if loss < 0 or most <= 0:
+        return 0.0, 0.0
+    soc = min(max(soc, table[0, 0, SOC]), 1.0)
+    linear_v = curve(table, SOC, AGEING_V, soc)[0]
+    bent_v = curve(table, SOC, AGEING_SQUARED_V, soc)[0] * min(loss, most)
+    return loss * (linear_v + bent_v), -linear_v - bent_v * (2 if loss < most else 1)
 
 
 @jit

@@ -15,7 +15,7 @@ from typing import Any, overload
 import numpy as np
 
 from estimators import model_file
-from estimators.columns import FAST, ROOM_C, TAU_S
+from estimators.columns import FAST, LAGS, ROOM_C, TAILS, TAU_S
 from estimators.errors import EstimatorError
 from estimators.generic import generic_fields
 from estimators.grids import interpolate, interpolate_log
@@ -48,6 +48,8 @@ class CellModel:
     uncertainty_v: Array
     voltage_rmse_v: float
     warnings: tuple[str, ...] = ()
+    ageing_v: Array | None = None
+    lowest_soh: float = 1.0
 
     def __repr__(self) -> str:
         return f"<CellModel {self.capacity_ah:g} Ah, {1000 * self.voltage_rmse_v:.1f} mV RMS>"
@@ -105,6 +107,15 @@ class CellModel:
         curve_v = interpolate(self.temperature_c, self.ocv_v, temperature_c) - tilt_v
         return np.interp(soc, self.soc, np.maximum.accumulate(curve_v) + tilt_v)
 
+    def aged_ocv(self, soc: Array, soh: float) -> Array:
+        """The OCV at 25 °C of a cell with this share of the capacity, over its own SOC."""
+        if self.ageing_v is None:
+            return self.ocv(soc)
+        loss = max(1 - soh, 0.0)
+        shift_v = loss * (self.ageing_v[0] + min(loss, 1 - self.lowest_soh) * self.ageing_v[1])
+        ocv_v: Array = self.ocv(soc) + np.interp(soc, self.soc, shift_v)
+        return ocv_v
+
     @overload
     def soe(self, soc: float) -> float: ...
     @overload
@@ -122,10 +133,18 @@ class CellModel:
         """The nearest plain circuit of one or two RC pairs, as `estimators.lookup` reads it."""
         return self.tabulate(reduce_circuit(self._linear_ohm(_LAYERS_C), pairs))
 
+    def tailed_table(self, pairs: int) -> Array:
+        """The same for all but the slowest lags, whose resistances follow the circuit's."""
+        ohms = self._linear_ohm(_LAYERS_C)
+        quick = ohms * (np.arange(1 + LAGS) <= LAGS - TAILS)
+        return self.tabulate(np.dstack([reduce_circuit(quick, pairs), ohms[..., -TAILS:]]))
+
     def tabulate(self, columns: Array) -> Array:
-        """Put the columns that every table starts with before some over [layer, SOC, column]."""
+        """Put the columns that every table has around some over [layer, SOC, column]."""
         first = (_LAYERS_C[:, None], self.soc, self.soe(self.soc), self.ocv(self.soc))
-        return np.dstack([*np.broadcast_arrays(*first), columns])
+        ageing_v = np.zeros((2, len(self.soc))) if self.ageing_v is None else self.ageing_v
+        *shared, loss_v, squared_v, soh = np.broadcast_arrays(*first, *ageing_v, self.lowest_soh)
+        return np.dstack([*shared, columns, soh, loss_v, squared_v])
 
     def full_table(self) -> Array:
         """The whole model, as `estimators.response` reads it. Currents are in C."""

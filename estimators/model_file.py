@@ -17,7 +17,8 @@ _MOST_KNOTS = 500
 _LEAST_SPACING = 1e-6
 
 # Each field's axes and the range of its values.
-_FIELDS: dict[str, tuple[tuple[str | int, ...], float, float]] = {
+Fields = dict[str, tuple[tuple[str | int, ...], float, float]]
+_FIELDS: Fields = {
     "capacity_ah": ((), 1e-6, 1e6),
     "voltage_rmse_v": ((), 0, 10),
     "temperature_c": (("temperature_c",), -100, 200),
@@ -30,6 +31,8 @@ _FIELDS: dict[str, tuple[tuple[str | int, ...], float, float]] = {
     "residual_v": (("temperature_c", "soc"), 1e-15, 10),
     "uncertainty_v": (("temperature_c", "soc"), 0, 10),
 }
+# Only in a model fitted at several ages. A release that does not know them reads the rest.
+_AGEING: Fields = {"ageing_v": ((2, "soc"), -1000, 1000), "lowest_soh": ((), 0.1, 1)}
 
 
 def read(path: Path) -> str:
@@ -45,8 +48,9 @@ def read(path: Path) -> str:
 
 def encode(fields: Mapping[str, Any]) -> str:
     """One field a line. Numbers keep every digit, so a stored model replays exactly."""
+    known = _known(fields)
     document = {"format": FORMAT, "version": VERSION, "warnings": fields["warnings"]}
-    document |= {"tau_s": TAU_S} | {name: np.asarray(fields[name]).tolist() for name in _FIELDS}
+    document |= {"tau_s": TAU_S} | {name: np.asarray(fields[name]).tolist() for name in known}
     lines = (f' "{name}": {json.dumps(value)}' for name, value in document.items())
     return "{\n" + ",\n".join(lines) + "\n}\n"
 
@@ -64,8 +68,8 @@ def decode(text: str) -> dict[str, Any]:
 
 def checked(fields: Mapping[str, Any]) -> dict[str, Any]:
     """The numeric fields, if they have the shapes and ranges of a cell."""
-    arrays = {name: _numbers(name, fields.get(name)) for name in _FIELDS}
-    for name, (axes, _, _) in _FIELDS.items():
+    arrays = {name: _numbers(name, fields.get(name)) for name in _known(fields)}
+    for name, (axes, _, _) in _known(fields).items():
         shape = tuple(arrays[axis].size if isinstance(axis, str) else axis for axis in axes)
         if arrays[name].shape != shape:
             raise _damaged(f"{name} has the shape {arrays[name].shape}, not {shape}")
@@ -77,6 +81,10 @@ def checked(fields: Mapping[str, Any]) -> dict[str, Any]:
     if (arrays["ocv_v"][:, -1] <= arrays["ocv_v"][:, 0]).any():
         raise _damaged("ocv_v must rise with SOC")
     return {name: array if array.ndim else float(array) for name, array in arrays.items()}
+
+
+def _known(fields: Mapping[str, Any]) -> Fields:
+    return _FIELDS if fields.get("ageing_v") is None else _FIELDS | _AGEING
 
 
 def _parse(text: str) -> dict[str, Any]:
@@ -104,7 +112,7 @@ def _numbers(name: str, value: object) -> Array:
         array = np.array(value, dtype=np.float64)
     except (TypeError, ValueError, OverflowError):
         raise _damaged(f"{name} must hold numbers, in rows of equal length") from None
-    _, low, high = _FIELDS[name]
+    _, low, high = (_FIELDS | _AGEING)[name]
     if len(absurd := array[~((low <= array) & (array <= high))]):
         raise _damaged(f"{name} holds {absurd[0]:g}, outside {low:g} to {high:g}")
     return array

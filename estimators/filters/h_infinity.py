@@ -5,10 +5,16 @@
 theta is the inverse of the bound on the worst-case error gain. At zero this is Kalman's filter.
 """
 
-from math import sqrt
-
-from estimators.filters.kalman import correct_covariance, correct_state, find_gain, project
+from estimators.filters.kalman import (
+    correct_covariance,
+    correct_state,
+    find_gain,
+    hold_covariance,
+    project,
+)
 from estimators.parts import Record, part
+
+_GAMMA_AT_VARIANCE = 0.01
 
 
 @part
@@ -25,9 +31,9 @@ def widen(f: Record, theta: float) -> None:
     """Take theta off each state's information, by one rank-one update for each.
 
     P is positive definite only while theta times its largest eigenvalue is under one, so theta
-    is held to half of that. No variance grows past `P_max`, as one that is unobservable would.
+    is held to half of that.
     """
-    n, P, P_max, column = int(f.n), f.P, f.P_max, f.work
+    n, P, column = int(f.n), f.P, f.work
     theta = min(theta, 0.5 / trace(f))
     for k in range(n):
         scale = theta / (1 - theta * P[k, k])
@@ -36,12 +42,16 @@ def widen(f: Record, theta: float) -> None:
         for i in range(n):
             for j in range(n):
                 P[i, j] += scale * (column[i] * column[j])
-    for k in range(n):
-        if P[k, k] > P_max[k]:
-            shrink = sqrt(P_max[k] / P[k, k])
-            for i in range(n):
-                P[i, k] *= shrink
-                P[k, i] *= shrink
+    hold_covariance(f)
+
+
+@part
+def widen_to_bound(f: Record, gamma: float) -> None:
+    """Sang et al., eq. 19: the bound follows the covariance, and is `gamma` at a deviation of 0.1.
+
+    A fixed bound that is safe at the start takes nothing off a filter that has settled.
+    """
+    widen(f, f.weight * _GAMMA_AT_VARIANCE / (gamma * trace(f)))
 
 
 @part

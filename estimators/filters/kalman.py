@@ -1,8 +1,11 @@
 """The Kalman filter, and the record that every filter works on."""
 
+from math import sqrt
+
 from estimators.parts import Record, layout, part
 
 STATES = 4
+_LEAST_VARIANCE = 1e-18
 
 # How a filter weighs its samples and learns its noise: see `noise.py`.
 NOISE = layout(
@@ -49,6 +52,19 @@ def predict(f: Record, dt_s: float) -> None:
         for j in range(n):
             P[i, j] *= A[i] * A[j]
         P[i, i] += Q[i] * dt_s
+
+
+@part
+def hold_covariance(f: Record) -> None:
+    """No variance grows past `P_max`, as one that is unobservable would, nor falls to nothing."""
+    n, P, P_max = int(f.n), f.P, f.P_max
+    for k in range(n):
+        is_sound = P[k, k] > _LEAST_VARIANCE
+        if not is_sound or P[k, k] > P_max[k]:
+            shrink = sqrt(P_max[k] / P[k, k]) if is_sound else 0.0
+            for i in range(n):
+                P[i, k] = P[k, i] = P[i, k] * shrink if is_sound else 0.0
+            P[k, k] = P_max[k] if is_sound else _LEAST_VARIANCE
 
 
 @part

@@ -5,7 +5,7 @@ overconfident, the more so the faster it is sampled. So a sample counts as the s
 dt / `correlation_s` of one measurement; with `correlation_s` = 0 each counts in full.
 """
 
-from math import isfinite
+from math import isfinite, sqrt
 
 from estimators.parts import Record, part
 
@@ -13,6 +13,9 @@ from estimators.parts import Record, part
 # within a factor of its setting.
 R_MIN, R_MAX = 4e-6, 1.0
 Q_BAND = 10.0
+# A learnt mean can stand in for any error of SOC, and winds up at its bound. So r is held to this,
+# and q to its state's drift in an hour.
+MEAN_MAX_V = 0.01
 
 
 @part
@@ -22,6 +25,12 @@ def innovate(f: Record, dt_s: float, measured: float) -> bool:
     f.e = measured - f.y - noise.r
     f.weight = 1.0 if dt_s >= noise.correlation_s else dt_s / noise.correlation_s
     return dt_s > 1e-6 and isfinite(f.e)
+
+
+@part
+def discount(f: Record, doubt_v: float) -> None:
+    """Count the sample for less, by an error of the model that the innovations need not show."""
+    f.weight *= f.R / (f.R + doubt_v * doubt_v)
 
 
 @part
@@ -57,6 +66,9 @@ def sage_husa(f: Record, dt_s: float) -> None:
         for i in range(int(f.n)):
             Q[i] += d * K[i] * K[i] * surplus / (f.weight * dt_s)
             q[i] += noise.noise_means * d * K[i] * f.e / dt_s
+            most = sqrt(noise.Q_set[i] / 3600)
+            q[i] = min(max(q[i], -most), most)
+    noise.r = min(max(noise.r, -MEAN_MAX_V), MEAN_MAX_V)
     hold_in_band(f)
 
 

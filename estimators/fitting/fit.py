@@ -10,6 +10,7 @@ from estimators import model_file
 from estimators.columns import SLOW
 from estimators.errors import EstimatorError
 from estimators.fitting import quality
+from estimators.fitting.ageing import AgedLog, ageing_fields
 from estimators.fitting.blocks import Blocks, block_means, cleaned
 from estimators.fitting.prediction import Prediction
 from estimators.fitting.prior import Knots, Prior, Tables
@@ -24,11 +25,14 @@ _LEAST_SOC_RANGE = 0.002
 _LOWEST_OCV_V = 0.1
 
 
-def fit_model(traces: Sequence[Trace], capacity_ah: float) -> CellModel:
+def fit_model(
+    traces: Sequence[Trace], capacity_ah: float, aged: Sequence[AgedLog] = ()
+) -> CellModel:
     """Fit one model to HPPC, OCV and drive logs, at any temperatures.
 
     Each log starts at, or contains, a full charge; SOC is counted from there over `capacity_ah`.
-    What the logs cannot support is listed in the model's `warnings`.
+    What the logs cannot support is listed in the model's `warnings`. `aged` holds logs of the
+    cell when older, each with its capacity then, from which the model learns its OCV over health.
     """
     check_capacity(capacity_ah)
     if not traces:
@@ -44,6 +48,8 @@ def fit_model(traces: Sequence[Trace], capacity_ah: float) -> CellModel:
         "uncertainty_v": quality.uncertainty_table(prior.knots, solution),
         "voltage_rmse_v": quality.rms(error_v, blocks.duration_s),
     }
+    if aged:
+        fields |= ageing_fields(prior.knots, solution.tables, capacity_ah, aged)
     try:
         model = CellModel(**model_file.checked(fields))
     except EstimatorError as error:

@@ -106,7 +106,7 @@ def _spreads(knots: Knots, usual_c: float) -> tuple[Array, Array, Array, Array]:
     middles += 0.1 * np.exp((middles - 1) / 0.01)
     slopes = np.exp(-np.abs(middles[:, None] - middles) / 0.05)
     warmth = (knots.temperature_c - usual_c) / 20
-    trend, bends = np.outer(warmth, warmth), _matern(knots.temperature_c, 30.0)
+    trend, bends = np.outer(warmth, warmth), matern(knots.temperature_c, 30.0)
     jitter = _JITTER * np.eye(len(warmth))
     diffusion = np.kron(1 + 0.09 * trend + 0.16 * bends + jitter, np.diag([1] * SLOW + [0, 0]))
     bend = np.kron(0.5 + 0.1 * bends + jitter, np.diag([0] * SLOW + [1, 3]))
@@ -115,7 +115,7 @@ def _spreads(knots: Knots, usual_c: float) -> tuple[Array, Array, Array, Array]:
 
 def _field_spread(soc: Array, trend: Array, bends: Array) -> Array:
     place = soc - 0.45 * np.exp(-np.maximum(soc, -0.05) / 0.15) + 0.1 * np.exp((soc - 1) / 0.04)
-    shape, level, always = _matern(place, 0.3), np.ones((len(soc),) * 2), np.ones_like(trend)
+    shape, level, always = matern(place, 0.3), np.ones((len(soc),) * 2), np.ones_like(trend)
     either = (level + shape) / 2
     jitter = _JITTER * np.eye(len(trend) * len(soc))
     # The OCV's shift is zero at the layer nearest the usual temperature.
@@ -133,7 +133,7 @@ def _field_spread(soc: Array, trend: Array, bends: Array) -> Array:
     return np.asarray(spread, dtype=np.float64)
 
 
-def _matern(places: Array, length: float) -> Array:
+def matern(places: Array, length: float) -> Array:
     """The Matérn 3/2 correlation between each pair of places."""
     distance = np.sqrt(3) * np.abs(places[:, None] - places) / length
     correlation: Array = (1 + distance) * np.exp(-distance)

@@ -31,7 +31,7 @@ VARIABLE_FORGETTING: Settings = {
     "block_s": 10.0,
     "incremental": True,
     "forgetting": 0.95,
-    "forgetting_error_v": 0.1,
+    "forgetting_error_v": 0.005,
 }
 
 # With the SOC known nothing feeds back, so the polarisation hardly needs a limit.

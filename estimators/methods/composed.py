@@ -6,10 +6,12 @@ from typing import Any, ClassVar
 import numpy as np
 
 from estimators.base import KernelEstimator, State
-from estimators.estimate import Circuit
+from estimators.estimate import CIRCUIT_FIELDS, Circuit
+from estimators.filters.kalman import FILTER
 from estimators.identifiers import online
 from estimators.parts import Record, configure, record
 from estimators.settings import Limits, Settings
+from estimators.trace import Array
 
 # A drift is the standard deviation that a state gains in an hour.
 FILTER_DEFAULTS: Settings = {
@@ -20,7 +22,11 @@ FILTER_DEFAULTS: Settings = {
     "correlation_s": 60.0,
 }
 SAGE_HUSA: Settings = {"adaptive": True, "noise_forgetting": 0.99, "noise_means": False}
-CAPACITY_DEFAULTS: Settings = {"capacity_std": 0.03, "capacity_drift": 0.001}
+CAPACITY_DEFAULTS: Settings = {
+    "capacity_drift": 0.0015,
+    "slow_tail": True,
+    "polarisation_limit": 1.0,
+}
 
 _LIMITS: Limits = {
     **online.LIMITS,
@@ -32,6 +38,7 @@ _LIMITS: Limits = {
     "noise_forgetting": (0.5, 1),
     "capacity_std": (1e-4, 0.5),
     "capacity_drift": (1e-6, 0.1),
+    "model_error": (0, 10),
     "r0_std": (1e-4, 10),
     "r0_drift": (1e-6, 10),
     "ocv_drift_v": (1e-6, 1),
@@ -45,6 +52,10 @@ _LIMITS: Limits = {
 
 # The most that an RC voltage's standard deviation may reach.
 _POLARISATION_STD_V = 0.2
+_SINCE_FORMAT_2 = {
+    *("model_ah", "slow_tail", "model_error", "tail_a", "sigma_points"),
+    *("bounded", "compensation", "mean_e", "usual_V"),
+}
 
 
 class PublishedMethod(KernelEstimator):
@@ -56,12 +67,19 @@ class PublishedMethod(KernelEstimator):
     def start(self, soc0: float, capacity_ah: float) -> State:
         memory = np.zeros(1, self.LAYOUT)
         s = record(memory)
-        configure(s, {**self.settings, "capacity_ah": capacity_ah})
+        configure(
+            s, {**self.settings, "capacity_ah": capacity_ah, "model_ah": self.model.capacity_ah}
+        )
         self.set_up_level(s.soc, soc0)
         if "identifier" in s.dtype.names:
             online.set_up(s.identifier, {**self.settings, "rc_pairs": self.RC_PAIRS}, capacity_ah)
         self.set_up(s)
         return memory
+
+    def tabulate(self) -> Array:
+        if self.settings.get("slow_tail"):
+            return self.model.tailed_table(self.RC_PAIRS)
+        return super().tabulate()
 
     def set_up(self, s: Record) -> None:
         """Fill in the method's own parts."""
@@ -84,11 +102,36 @@ class PublishedMethod(KernelEstimator):
 
     def parameters(self) -> Circuit | None:
         c = self.memory[0]["identifier"]
-        names = ("ocv_v", "r0_ohm", "r1_ohm", "tau1_s", "r2_ohm", "tau2_s")
-        ocv_v, r0, r1, tau1, r2, tau2 = (float(c[name]) for name in names)
+        ocv_v, r0, r1, tau1, r2, tau2 = (float(c[name]) for name in CIRCUIT_FIELDS)
         if not r0:
             return None
         return (ocv_v, r0, r1, tau1, r2, tau2) if r2 else (ocv_v, r0, r1, tau1, nan, nan)
+
+    def replay_with_circuits(self, *samples: Array) -> tuple[Array, Array | None]:
+        if "identifier" not in (self.LAYOUT.names or ()):
+            return super().replay_with_circuits(*samples)
+        places = np.arange(self.LAYOUT.itemsize // 8, dtype=np.float64).view(self.LAYOUT)[0]
+        watched = [int(places["identifier"][name]) for name in CIRCUIT_FIELDS]
+        estimates, circuits = np.hsplit(self._replay(samples, watched), [-len(watched)])
+        circuits[circuits[:, 4] == 0, 4:] = nan
+        circuits[circuits[:, 1] == 0] = nan
+        return estimates, circuits
+
+    def upgrade(self, saved: Array) -> None:
+        """What it had learnt carries over; the settings are this release's."""
+        (old,) = saved.view(_without(self.LAYOUT, _SINCE_FORMAT_2))
+        new = self.memory[0]
+        for name in (name for name in old.dtype.names if self.LAYOUT[name] == FILTER):
+            for learnt in ("started", "x", "P", "S", "R", "rate"):
+                new[name][learnt] = old[name][learnt]
+        new["identifier"] = old["identifier"]
+        configure(record(self.memory).identifier.ls, self.settings)
+
+
+def _without(kind: np.dtype[Any], names: set[str]) -> np.dtype[Any]:
+    if kind.names is None:
+        return kind
+    return np.dtype([(n, _without(kind[n], names)) for n in kind.names if n not in names])
 
 
 def add_state(f: Record, value: float, std: float, drift: float) -> None:

@@ -7,7 +7,7 @@ from estimators.base import State
 from estimators.columns import SOC, SOE
 from estimators.estimate import Values
 from estimators.filters.acquisition import acquire, is_lost
-from estimators.filters.circuit import drive, usable
+from estimators.filters.circuit import drive, linearise, usable
 from estimators.filters.kalman import FILTER, correct, predict
 from estimators.filters.noise import innovate, sage_husa
 from estimators.filters.sigma_points import UNSCENTED, factorise, unscented
@@ -33,7 +33,10 @@ def _follow(
     else:
         predict(f, dt_s)
         factorise(f)
-    unscented(f, s.unscented, table, given, rc[0] * i)
+    if s.sigma_points:
+        unscented(f, s.unscented, table, given, rc[0] * i)
+    else:
+        linearise(f, table, given, rc[0] * i)
     if is_lost(f, dt_s, v):
         acquire(f, table, given, rc, i, v)
         return True
@@ -75,13 +78,13 @@ def _step(
 class FfrlsAsrukf(PublishedMethod):
     kernel = staticmethod(_step)
     LAYOUT = layout(
-        "capacity_ah energy_wh square_root",
+        "capacity_ah energy_wh square_root sigma_points",
         identifier=IDENTIFIER,
         unscented=UNSCENTED,
         soc=FILTER,
         soe=FILTER,
     )
-    RC_PAIRS = 2
+    RC_PAIRS, FORMAT = 2, 2
     DEFAULTS: ClassVar[Settings] = {
         **FILTER_DEFAULTS,
         **SAGE_HUSA,
@@ -91,12 +94,14 @@ class FfrlsAsrukf(PublishedMethod):
         "alpha": 1.0,
         "beta": 2.0,
         "kappa": 0.0,
+        "sigma_points": True,
     }
 
     def set_up(self, s: Record) -> None:
         s.energy_wh = self.model.energy_wh * s.capacity_ah / self.model.capacity_ah
         self.set_up_level(s.soe, self.model.soe(s.soc.x[0]))
         configure(s.unscented, self.settings)
+        s.square_root *= s.sigma_points  # the extended filter works on P itself
 
 
 class Srukf(FfrlsAsrukf):

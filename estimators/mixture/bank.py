@@ -5,12 +5,16 @@ One linearisation cannot find a far-off SOC across a plateau, and would be sure 
 
 from math import exp, inf, log, sqrt
 
-from estimators.mixture.hypothesis import confine, correct, observe, predict
+from estimators.mixture.cut_off import observe_cut_off
+from estimators.mixture.hypothesis import confine, correct, judge_block, observe, predict
+from estimators.mixture.jumps import strikes
 from estimators.mixture.state import (
+    CHARGED,
     FAST,
     GAIN,
     HISTORY,
     KIND,
+    LEAST_GAIN,
     LOG_WEIGHT,
     MEAN,
     NOTES,
@@ -25,13 +29,12 @@ from estimators.parts import Record, part
 from estimators.trace import Array
 
 SEED_STD, _FULL_STD = 0.03, 0.001
-_LOADED_C = 0.05
+_LOADED_C, _ANCHORED_STD = 0.05, 0.03
 # A sensor that reads next to nothing for longer than a traffic stop is showing its own zero.
 _IDLE_C, _IDLE_NOISE_C, _IDLE_S, _ZERO_STD_C = 0.003, 0.03, 60.0, 0.001
-# In log-weight behind the best of the same kind, and in standard deviations of SOC.
-_HOPELESS, _SAME = 20.0, 0.3
-# A kind is never ruled out for good: a cell ages, and a sensor drifts.
-_LEAST_LOG_WEIGHT = -30.0
+# In log-weight behind the best, and in standard deviations of SOC.
+_HOPELESS, _SAME = 14.0, 0.5
+_REGENERATION_S, _DECIDED_S = 30.0, 120.0
 
 
 @part
@@ -39,23 +42,27 @@ def seed(s: Record, spread: float, log_odds: float) -> None:
     """Keep the best hypothesis of each kind, and add copies of it at every SOC."""
     _thin(s, inf)
     kept, current_c = int(s.live), s.currents_c[0]
+    s.branch[0], s.branch[1] = s.branch[int(s.bank[0, NOTES, CHARGED])], 1.0
     for n in range(kept):
         h = s.bank[n]
-        h[NOTES, START_SOC] = h[MEAN, SOC]
+        h[NOTES, START_SOC], h[NOTES, CHARGED] = h[MEAN, SOC], 0.0
         if abs(current_c) < _LOADED_C:
             _restart(h, HISTORY, 0.0, TUNING.rested_history_std_c)
         else:
-            # A moment of charge is as likely to be regeneration, in a discharge.
+            # A moment of charge may be regeneration, in a discharge.
             mean_c = -TUNING.history_c * (1.0 if current_c < 0 else 0.5)
             _restart(h, HISTORY, mean_c, TUNING.history_std_c)
-        for place in range(SEEDS):
-            soc, copy = place / (SEEDS - 1), s.bank[kept + n * SEEDS + place]
-            _copy(h, copy)
-            _restart(copy, SOC, soc, SEED_STD if soc < 1 else _FULL_STD)
-            copy[NOTES, START_SOC] = soc
-            copy[NOTES, LOG_WEIGHT] += log_odds - ((soc - h[MEAN, SOC]) / spread) ** 2 / 2
-            copy[NOTES, LOG_WEIGHT] += log(TUNING.full_odds) * (soc == 1)
-    s.live, s.age_s = kept * (SEEDS + 1), 0.0
+        for charged in range(1 + (current_c >= _LOADED_C)):
+            for place in range(SEEDS):
+                soc, copy = place / (SEEDS - 1), _add_copy(s, h, log_odds)
+                _restart(copy, SOC, soc, SEED_STD if soc < 1 else _FULL_STD)
+                copy[NOTES, START_SOC], copy[NOTES, CHARGED] = soc, charged
+                copy[NOTES, LOG_WEIGHT] -= ((soc - h[MEAN, SOC]) / spread) ** 2 / 2
+                copy[NOTES, LOG_WEIGHT] += log(TUNING.full_odds) * (soc == 1)
+                if charged:
+                    _restart(copy, HISTORY, current_c, TUNING.charge_history_std * current_c)
+                    copy[NOTES, LOG_WEIGHT] += TUNING.charge_log_odds
+    s.age_s, s.first_charge = 0.0, s.soc0_std > SEED_STD or s.started
 
 
 @part
@@ -67,29 +74,85 @@ def update(s: Record, table: Array, is_first: bool) -> None:
         for k in range(len(block.currents_c)):
             block.currents_c[k] /= block.samples
     shows_zero = _shows_zero(s)
-    surprise = total = 0.0
+    for n in range(int(s.live)):
+        predict(s, s.bank[n])
+    if block.samples:
+        _weigh_start(s)
+        judge_block(s, table)
+        # One odd block is a glitch. After two, the count may be wrong.
+        odd = 0 if is_first or s.age_s < _DECIDED_S else strikes(s, table)
+        if odd % TUNING.jump_blocks == 0 and odd:
+            _doubt_the_count(s)
+        if odd != 1:
+            _correct_all(s, table, is_first)
+        if not is_first:
+            observe_cut_off(s, table)
+    is_anchored = s.belief.soc_variance < _ANCHORED_STD**2
     for n in range(int(s.live)):
         h = s.bank[n]
-        weight = exp(h[NOTES, LOG_WEIGHT])
-        predict(s, h)
-        if block.samples:
-            surprise, total = surprise + weight * correct(s, table, h, is_first), total + weight
         if shows_zero:
             h[NOTES, LOG_WEIGHT] += observe(s, h, OFFSET, block.currents_c[0], _ZERO_STD_C, 1.0)
         if h[MEAN, SOC] > 1:
             observe(s, h, SOC, 1.0, _FULL_STD / 2, 1.0 * is_first)
+        if h[MEAN, GAIN] < h[NOTES, LEAST_GAIN]:
+            # Being held back counts against it, so that a cell that is really larger is found.
+            # While the SOC is in doubt, as on a plateau, a pull on the capacity says little.
+            held = (h[NOTES, LEAST_GAIN] - h[MEAN, GAIN]) / sqrt(h[GAIN, GAIN] + 1e-12)
+            h[NOTES, LOG_WEIGHT] -= TUNING.held_evidence * held * is_anchored
+            observe(s, h, GAIN, h[NOTES, LEAST_GAIN], 1e-6, 0.0)
         confine(h)
-    if total > 0:
-        # Where the model fits worse than it claims to, trust it less.
-        target = s.misfit * min(surprise / total, 10.0) * TUNING.misfit_gain
-        s.misfit += (target - s.misfit) * min(1.0, block.duration_s / TUNING.misfit_s)
-        s.misfit = max(s.misfit, 1.0)
     _thin(s, _SAME)
-    _summarise(s)
+    summarise(s)
     block.samples = block.duration_s = block.charge = block.throughput = 0.0
     block.unseen = block.charge_sum = block.voltage_v = 0.0
     for k in range(len(block.currents_c)):
         block.currents_c[k] = 0.0
+
+
+@part
+def _correct_all(s: Record, table: Array, is_first: bool) -> None:
+    surprise = total = 0.0
+    for n in range(int(s.live)):
+        weight = exp(s.bank[n, NOTES, LOG_WEIGHT])
+        surprise += weight * correct(s, table, s.bank[n], is_first)
+        total += weight
+    if total > 0:
+        # Where the model fits worse than it claims to, trust it less.
+        target = s.misfit * min(surprise / total, 10.0) * TUNING.misfit_gain
+        s.misfit += (target - s.misfit) * min(1.0, s.block.duration_s / TUNING.misfit_s)
+        s.misfit = max(s.misfit, 1.0)
+
+
+@part
+def _weigh_start(s: Record) -> None:
+    """A charge goes on, and regeneration soon ends."""
+    block = s.block
+    if not 0 < s.age_s - block.duration_s / 2 < _DECIDED_S:
+        return
+    goes_on = block.charge > 0.99 * block.throughput and block.currents_c[0] > _LOADED_C / 2
+    evidence = 3 * block.duration_s / _REGENERATION_S if goes_on else -_HOPELESS
+    for n in range(int(s.live)):
+        s.bank[n, NOTES, LOG_WEIGHT] += min(evidence, _HOPELESS) * s.bank[n, NOTES, CHARGED]
+
+
+@part
+def _doubt_the_count(s: Record) -> None:
+    """Beside the best hypothesis of each kind, put one that has lost count."""
+    seen = 0
+    for n in range(int(s.live)):
+        kind = 1 << int(s.bank[n, NOTES, KIND])
+        if not seen & kind and s.live < len(s.bank):
+            _add_copy(s, s.bank[n], TUNING.jump_log_odds)[SOC, SOC] += TUNING.jump_soc**2
+        seen |= kind
+
+
+@part
+def _add_copy(s: Record, h: Array, log_odds: float) -> Array:
+    copy: Array = s.bank[int(s.live)]
+    s.live += 1
+    _copy(h, copy)
+    copy[NOTES, LOG_WEIGHT] += log_odds
+    return copy
 
 
 @part
@@ -114,14 +177,17 @@ def _thin(s: Record, same: float) -> None:
             other = s.bank[better]
             behind = other[NOTES, LOG_WEIGHT] - h[NOTES, LOG_WEIGHT]
             apart = abs(other[MEAN, SOC] - h[MEAN, SOC]) / sqrt(min(other[SOC, SOC], h[SOC, SOC]))
-            if other[NOTES, KIND] == h[NOTES, KIND] and (behind > _HOPELESS or not apart > same):
+            if other[NOTES, CHARGED] != h[NOTES, CHARGED] and s.age_s < _DECIDED_S:
+                apart += 1
+            is_hopeless = h[NOTES, LOG_WEIGHT] < -_HOPELESS and behind > _HOPELESS / 3
+            if other[NOTES, KIND] == h[NOTES, KIND] and (is_hopeless or not apart > same):
                 other[NOTES, LOG_WEIGHT] += log(1 + exp(-behind))
                 break
         else:
             _copy(h, s.bank[kept])
             kept += 1
     for n in range(kept):
-        s.bank[n, NOTES, LOG_WEIGHT] = max(s.bank[n, NOTES, LOG_WEIGHT], _LEAST_LOG_WEIGHT)
+        s.bank[n, NOTES, LOG_WEIGHT] = max(s.bank[n, NOTES, LOG_WEIGHT], TUNING.least_log_weight)
     s.live = kept
 
 
@@ -136,8 +202,8 @@ def _sort(s: Record) -> None:
 
 
 @part
-def _summarise(s: Record) -> None:
-    total = soc = square = gain = offset_c = fast = 0.0
+def summarise(s: Record) -> None:
+    total = soc = square = gain = gain_square = offset_c = fast = 0.0
     for n in range(int(s.live)):
         h = s.bank[n]
         weight = exp(h[NOTES, LOG_WEIGHT])
@@ -145,11 +211,13 @@ def _summarise(s: Record) -> None:
         soc += weight * h[MEAN, SOC]
         square += weight * (h[MEAN, SOC] ** 2 + h[SOC, SOC])
         gain += weight * h[MEAN, GAIN]
+        gain_square += weight * (h[MEAN, GAIN] ** 2 + h[GAIN, GAIN])
         offset_c += weight * h[MEAN, OFFSET]
         fast += weight * h[MEAN, FAST]
     belief = s.belief
     belief.soc, belief.soc_variance = soc / total, max(square / total - (soc / total) ** 2, 0.0)
     belief.gain, belief.offset_c, belief.fast = gain / total, offset_c / total, fast / total
+    belief.gain_variance = max(gain_square / total - belief.gain**2, 0.0)
 
 
 @part

@@ -35,6 +35,14 @@ def fit(
     logs: Annotated[list[str], typer.Argument(metavar="LOG...", help="Files, or ids of runs.")],
     capacity: Annotated[float, typer.Option(metavar="AH", help="SOC is counted over this.")],
     output: Output,
+    aged: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="LOG[=AH]",
+            help="A log of the cell when older, and its capacity then. Without one, the log must "
+            "run from full to empty. Repeatable.",
+        ),
+    ] = None,
     min_voltage: Annotated[
         float | None, typer.Option(metavar="V", help="For pulse power. Default: the logs' lowest.")
     ] = None,
@@ -50,9 +58,12 @@ def fit(
     from rig.files.destination import check_output, replacing
 
     url = database_url(db)
-    check_output(output, [*logs, url], [".json"])
+    older = [_parse_aged(item) for item in aged or []]
+    check_output(output, [*logs, *(log for log, _ in older), url], [".json"])
     window_v = (min_voltage, max_voltage)
-    result = fitting.fit(logs, capacity, window_v=window_v, db=url, mapping=mapping, notify=warn)
+    result = fitting.fit(
+        logs, capacity, aged=older, window_v=window_v, db=url, mapping=mapping, notify=warn
+    )
     with replacing(output) as draft:
         draft.write_text(result.model.to_json(), encoding="utf-8")
     for warning in result.model.warnings:
@@ -65,6 +76,8 @@ def fit(
         print_table(*tables.pulse_table(result))
     source = " of simulated logs" if result.simulated else ""
     print(f"Wrote {output}: voltage error {1000 * result.model.voltage_rmse_v:.1f} mV RMS{source}")
+    if older:
+        print(f"It holds the OCV down to {100 * result.model.lowest_soh:.1f} % SOH")
 
 
 @commands.command()
@@ -105,7 +118,7 @@ def estimate(
         mapping=mapping,
         notify=warn,
     )
-    write_estimates(output, result.time_s, result.estimates)
+    write_estimates(output, result)
     print(f"Wrote {output}: {len(result.time_s):,} rows")
     if result.step_time:
         print(f"The processor {result.step_time.describe()}")
@@ -128,7 +141,8 @@ def compare(
             "-s",
             metavar="NAME",
             help="as-run, wrong-start, mid-start, offset+, offset-, gain, noise, aged, all (the "
-            "faults at once) or every (each in turn). Repeatable.",
+            "faults at once), charge-start, unseen, restart, big-offset or every (each in "
+            "turn). Repeatable.",
         ),
     ] = None,
     identifiers: Annotated[
@@ -151,7 +165,7 @@ def compare(
     ] = None,
     paper: Annotated[
         str | None,
-        typer.Option(metavar="NAME", help="Rebuild the table of a method's paper, or of all."),
+        typer.Option(metavar="NAME", help="Rebuild the tables of a method's paper, or of all."),
     ] = None,
     data: Annotated[
         Path | None,
@@ -235,12 +249,11 @@ class _Outlet(NamedTuple):
 
 
 def _rebuild(paper: str, data: Path | None, outlet: _Outlet) -> None:
-    from rig.estimation.tables import paper_table
     from rig.papers.rebuild import rebuild
+    from rig.papers.tables import all_rows, paper_table
 
     tables = rebuild(paper, data, _progress)
-    rows = [row for table in tables for row in table.rows]
-    outlet.show(rows, [(table.title, paper_table(table.figures, table.rows)) for table in tables])
+    outlet.show(all_rows(tables), [(table.title, paper_table(table)) for table in tables])
 
 
 def _progress(text: str) -> None:
@@ -264,6 +277,16 @@ def _by_estimator(settings: dict[str, Any]) -> dict[str, dict[str, Any]]:
             raise InputError(f"--set {path}: say whose setting it is, as in ekf.{key}={value}")
         grouped.setdefault(name, {})[key] = value
     return grouped
+
+
+def _parse_aged(item: str) -> tuple[str, float | None]:
+    log, equals, text = item.rpartition("=")
+    if not equals or Path(item).is_file():
+        return item, None
+    try:
+        return log, float(text)
+    except ValueError:
+        raise InputError(f"--aged {item}: write it as LOG or LOG=AH, as in old.csv=2.4") from None
 
 
 def _load_model(path: Path | None) -> "CellModel | None":

@@ -104,14 +104,19 @@ class _Request:
         if case is not OWN:  # a named scenario has the same start on every log
             conditions = conditions._replace(health={})
         joined, truth = case.apply(recording, reference)
-        about = {"scenario": case.name, "conditions": case.describe(scenario)}
+        if case.optional and joined.first == len(joined.seq):
+            self.notify(f"{recording.trace.name} goes without {case.name}: {truth.caveat}")
+            return
+        about: dict[str, Any] = {"scenario": case.name, "conditions": case.describe(scenario)}
         entrants = self._entrants(recording)
         replayed = {n: s for n, s in entrants.items() if not self._is_stored(n, case, recording)}
         self._check(replayed)
         for name, settings in entrants.items():
             if name in replayed:
                 result = replay(joined, name, settings, conditions)
-                found = score_replay(joined, truth, result, estimator=label(name), **about)
+                found = score_replay(
+                    joined, truth, result, own.model, estimator=label(name), **about
+                )
             else:
                 found = self._stored(name, recording, reference)
             added = name == BASELINE and name not in self.estimators and len(entrants) > 1
@@ -127,6 +132,8 @@ class _Request:
             return own
         given = {"soc0": self.soc0, "capacity_ratio": self.capacity_ah}
         start = {key: getattr(own, key) for key in given if given[key] is not None}
+        if "capacity_ratio" in start:  # the scenario's own error of capacity stays
+            start["capacity_ratio"] *= case.scenario.capacity_ratio
         return case.scenario.model_copy(update=start)
 
     def _check(self, estimators: dict[str, dict[str, Any]]) -> None:

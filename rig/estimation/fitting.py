@@ -30,15 +30,20 @@ def fit(
     logs: Sequence[Source],
     capacity_ah: float,
     *,
+    aged: Sequence[tuple[Source, float | None]] = (),
     window_v: Window = (None, None),
     db: str | Path = "rig.db",
     mapping: Columns = None,
     notify: Notify = ignore,
 ) -> Fit:
-    """Fit one model to all the logs, and measure the pulses of those that are HPPC tests."""
+    """Fit one model to all the logs, and measure the pulses of those that are HPPC tests.
+
+    `aged` holds logs of the cell when older, each with its capacity then if that is known.
+    """
     check_capacity(capacity_ah)
     recordings = [load_recording(log, db, mapping, notify) for log in logs]
-    model = fit_model([recording.trace for recording in recordings], capacity_ah)
+    older = [(load_recording(log, db, mapping, notify).trace, aged_ah) for log, aged_ah in aged]
+    model = fit_model([recording.trace for recording in recordings], capacity_ah, older)
     window = _window(recordings, *window_v)
     pulses = [
         (recording.trace.name, pulse)

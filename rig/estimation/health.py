@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 
-from estimators import Estimate, Estimator
+from estimators import Estimate
 from estimators.base import KernelEstimator
 from estimators.estimate import HEALTH_FIELDS, Health
 from rig.estimation.names import build
@@ -17,10 +17,11 @@ def health_of(estimate: Sequence[float]) -> dict[str, float]:
     return health if health.get("capacity_ah", 1.0) > 0 else {}
 
 
-def build_with_health(recipe: Recipe, health: Health) -> Estimator:
+def build_with_health(recipe: Recipe, health: Health) -> KernelEstimator:
     """One of ours. Its SOH stays relative to the recipe's capacity."""
     estimator = build(recipe)
-    if health and isinstance(estimator, KernelEstimator):
+    assert isinstance(estimator, KernelEstimator)
+    if health:
         estimator.carry(health)
     return estimator
 

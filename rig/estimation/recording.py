@@ -50,6 +50,8 @@ class Recording:
     model_json: str | None = None
     spoilt: Sequence[tuple[float, float]] = ()
     """The spans of time of pulses that were interrupted."""
+    restart: int | None = None
+    """The row at which a replayed estimator loses all but its SOC."""
 
     @property
     def setup(self) -> Mapping[str, Any]:

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from estimators import CellModel
-from estimators.anchor import count_soc, full_charge
+from estimators.anchor import count_soc, count_soe, full_charge
 from estimators.trace import Array
 from rig.estimation.fitting import hppc_pulses
 from rig.estimation.recording import Recording
@@ -36,6 +36,14 @@ class Reference:
     r0_ohm: Array
     capacity_ah: float
     caveat: str = ""
+    counted_back: Array | None = None
+    """A file's SOC, with the samples before its full charge too."""
+
+    def only(self, rows: NDArray[np.int64], time_s: Array) -> Self:
+        """These rows, at those times."""
+        names = ("seq", "soc", "soe", "voltage_v", "r0_ohm")
+        kept = {name: getattr(self, name)[rows] for name in names}
+        return replace(self, time_s=time_s, counted_back=None, **kept)
 
     def aged(self, health: float) -> Self:
         """The cell that would show these voltages with `health` times the current."""
@@ -70,9 +78,9 @@ def file_reference(recording: Recording, model: CellModel, capacity_ah: float) -
     trace = recording.trace
     full, soc = full_charge(trace, capacity_ah), count_soc(trace, capacity_ah)
     steps_wh = np.nan_to_num(np.diff(soc, prepend=soc[0]) * capacity_ah * trace.voltage_v)
-    net_wh = np.cumsum(steps_wh)
-    soe = 1 + (net_wh - net_wh[full]) / (model.energy_wh * capacity_ah / model.capacity_ah)
-    soc[:full] = soe[:full] = np.nan
+    soe = count_soe(soc, steps_wh / (model.energy_wh * capacity_ah / model.capacity_ah), full)
+    counted_back = soc.copy()
+    soc[:full] = np.nan
     caveat = ""
     drop_v = np.minimum(trace.current_a, 0) * model.resistance(1.0, 0.0, 10.0)  # of a cold cell
     unloaded_v = trace.voltage_v - drop_v
@@ -81,7 +89,7 @@ def file_reference(recording: Recording, model: CellModel, capacity_ah: float) -
             f"no truth: at its fullest the cell shows {trace.voltage_v[full]:.2f} V; "
             "a log must start at, or contain, a full charge"
         )
-        soc[:] = soe[:] = np.nan
+        soc[:] = soe[:] = counted_back[:] = np.nan
     elif np.nanmin(soc) < _SURELY_PAST_EMPTY:
         caveat = f"the truth falls to {100 * np.nanmin(soc):.0f} %: check --capacity"
     elif (soc[unloaded_v < model.ocv(_NEARLY_EMPTY)] > _SURELY_NOT_FULL).any():
@@ -92,7 +100,15 @@ def file_reference(recording: Recording, model: CellModel, capacity_ah: float) -
     pulses = [pulse._asdict() for pulse in hppc_pulses(recording, soc, (0.0, 0.0))]
     r0_ohm = _r0_along(soc, pulses)
     return Reference(
-        recording.seq, trace.time_s, soc, soe, trace.voltage_v, r0_ohm, capacity_ah, caveat
+        recording.seq,
+        trace.time_s,
+        soc,
+        soe,
+        trace.voltage_v,
+        r0_ohm,
+        capacity_ah,
+        caveat,
+        counted_back,
     )
 
 

@@ -1,5 +1,7 @@
 """Run an estimator over stored samples, exactly as it runs online."""
 
+import math
+import time
 from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -8,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from estimators import CellModel, Estimate, Trace
-from estimators.estimate import Health
+from estimators.estimate import CIRCUIT_FIELDS, Health
 from estimators.identifiers import identify
 from estimators.trace import Array
 from rig.errors import InputError, RigError
@@ -43,6 +45,10 @@ class Replay(NamedTuple):
     estimates: Array
     failure: str | None
     step_time: StepTime | None = None
+    circuits: Array | None = None
+    """A row of `CIRCUIT_FIELDS` for each sample, from a method that identifies one."""
+    cpu_s: float = math.nan
+    """What a sample cost one of our estimators."""
 
 
 def replay(
@@ -55,15 +61,31 @@ def replay(
     rows = np.arange(recording.first, len(trace.time_s))
     if not is_built_in(name):  # a user's class is promised numbers
         rows = rows[np.isfinite(trace.current_a[rows] + trace.voltage_v[rows])]
-    seen = _sensed(recording, conditions, rows)
-    samples = (seen.dt_s, seen.current_a, seen.voltage_v, seen.temperature_c)
     run = _in_process if is_built_in(name) else _in_child
-    done, failure, step_time = run(recipe, healths.get(label(name), {}), samples)
-    estimates = _blank(trace)
-    estimates[rows[: len(done)]] = done
-    if failure and len(done) < len(rows):
-        failure += f" (at {seen.time_s[len(done)]:.1f} s, sample {rows[len(done)] + 1})"
-    return Replay(trace.time_s, estimates, failure, step_time)
+    whole = Replay(trace.time_s, _blank(trace), None)
+    restarts = [] if recording.restart is None else [np.searchsorted(rows, recording.restart)]
+    for stretch in np.split(rows, restarts):
+        seen = _sensed(recording, conditions, stretch)
+        part = run(recipe, healths.get(label(name), {}), seen)
+        whole = _joined(whole, part, stretch)
+        if part.failure:
+            break
+        if len(stretch):
+            recipe = recipe._replace(soc0=float(part.estimates[-1, 0].clip(0, 1)))
+    return whole
+
+
+def _joined(whole: Replay, part: Replay, rows: NDArray[np.int64]) -> Replay:
+    """Put a stretch's results into their rows of the whole log's."""
+    done, failure, circuits = len(part.estimates), part.failure, whole.circuits
+    whole.estimates[rows[:done]] = part.estimates
+    if part.circuits is not None:
+        if circuits is None:
+            circuits = np.full((len(whole.time_s), len(CIRCUIT_FIELDS)), np.nan)
+        circuits[rows[:done]] = part.circuits[:done]
+    if failure and done < len(rows):
+        failure += f" (at {part.time_s[done]:.1f} s, sample {rows[done] + 1})"
+    return Replay(whole.time_s, whole.estimates, failure, part.step_time, circuits, part.cpu_s)
 
 
 def replay_identifier(
@@ -169,28 +191,33 @@ def _soc_at_rest(model: CellModel, trace: Trace, first: int) -> float:
     return float(np.interp(voltage_v[np.isfinite(voltage_v).argmax()], model.ocv(grid), grid))
 
 
-def _in_process(
-    recipe: Recipe, health: Health, samples: tuple[Array, ...]
-) -> tuple[Array, str | None, None]:
-    estimates = build_with_health(recipe, health).replay(*samples)
-    lost = ~np.isfinite(estimates[:, 0])
-    if not lost.any():
-        return estimates, None, None
-    return estimates[: lost.argmax()], f"its SOC is {estimates[lost.argmax(), 0]}", None
+def _in_process(recipe: Recipe, health: Health, seen: Trace) -> Replay:
+    estimator = build_with_health(recipe, health)
+    samples = (seen.dt_s, seen.current_a, seen.voltage_v, seen.temperature_c)
+    estimator.replay(*(column[:0] for column in samples))  # compiling is no part of a step
+    began_s = time.thread_time()
+    estimates, circuits = estimator.replay_with_circuits(*samples)
+    cpu_s = (time.thread_time() - began_s) / max(len(estimates), 1)
+    failure = None
+    if (lost := ~np.isfinite(estimates[:, 0])).any():
+        estimates, failure = estimates[: lost.argmax()], f"its SOC is {estimates[lost.argmax(), 0]}"
+    return Replay(seen.time_s, estimates, failure, None, circuits, cpu_s)
 
 
-def _in_child(
-    recipe: Recipe, health: Health, samples: tuple[Array, ...]
-) -> tuple[Array, str | None, StepTime | None]:
-    estimates, done = np.empty((len(samples[0]), len(Estimate._fields))), 0
+def _in_child(recipe: Recipe, health: Health, seen: Trace) -> Replay:
+    samples = np.array([seen.dt_s, seen.current_a, seen.voltage_v, seen.temperature_c])
+    estimates, done, failure = _blank(seen), 0, None
+    circuits = np.full((len(estimates), len(CIRCUIT_FIELDS)), np.nan)
     with Worker(with_capacity(recipe, health), "replay") as worker:
         for start in range(0, len(estimates), _BLOCK):
-            block = (column[start : start + _BLOCK].tolist() for column in samples)
-            worker.feed(list(zip(*block, strict=True)))
+            worker.feed(list(zip(*samples[:, start : start + _BLOCK].tolist(), strict=True)))
             for answer in worker.answers(wait=True):
-                if answer.failure:
-                    return estimates[:done], answer.failure, worker.step_time
+                failure = answer.failure
                 if answer.estimate is not None:
                     estimates[done] = answer.estimate
+                    if len(answer.parameters or ()) == len(CIRCUIT_FIELDS):
+                        circuits[done] = answer.parameters
                     done += 1
-    return estimates, None, worker.step_time
+            if failure:
+                break
+    return Replay(seen.time_s, estimates[:done], failure, worker.step_time, circuits)

@@ -2,13 +2,13 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from estimators import Estimate
-from estimators.metrics import Errors, errors
+from estimators import CellModel, Estimate
+from estimators.metrics import NO_ERRORS, Errors, errors, largest_jump
 from estimators.trace import Array
 from rig.errors import InputError, RigError
 from rig.estimation.recording import Recording, run_recording
@@ -24,6 +24,8 @@ AS_RUN = "as-run"
 BASELINE = "ah"
 
 _SCORED = ("soc", "soe", "capacity_ah", "r0_ohm", "voltage_v")
+_FEWEST_SAMPLES, _SHORTEST_S = 10, 10.0
+_R0_WITHIN = 0.1
 
 
 @dataclass(frozen=True)
@@ -59,6 +61,17 @@ class Score:
     """Or "baseline" for the `ah` that is added to every comparison, or "identifier"."""
     step_time: StepTime | None = None
     """Of a processor in the loop."""
+    largest_jump: float = math.nan
+    """Of the SOC, from one estimate to the next."""
+    capacity: Errors = NO_ERRORS
+    """Relative, over the whole log. It has converged once it stays within 2 % to the end."""
+    r0: Errors = NO_ERRORS
+    """In ohms. It has converged within a tenth of the reference's mean."""
+    ocv: Errors = NO_ERRORS
+    """In volts, against the model's OCV at the true SOC."""
+    is_too_short: bool = False
+    cpu_s: float = field(default=math.nan, compare=False)
+    """What a sample cost one of our estimators in replay."""
 
     def passes(self, mae: float) -> bool:
         """Whether it lasted the whole log with a mean SOC error of at most `mae`, a fraction."""
@@ -74,6 +87,8 @@ class Score:
             return f"no score ({self.caveat or 'it gave no estimate'})"
         if self.coverage < 1:
             return f"it covered only {math.floor(1000 * self.coverage) / 10} % of the run"
+        if self.is_too_short:
+            return f"too short to judge: it needs {_FEWEST_SAMPLES} samples over {_SHORTEST_S:g} s"
         if self.soc.mae > mae:
             return f"SOC MAE {100 * self.soc.mae:.3f} is above {100 * mae:g} points"
         return None
@@ -92,6 +107,16 @@ class Score:
             "coverage_pct": 100 * self.coverage,
             "step_mean_s": self.step_time.mean_s if self.step_time else math.nan,
             "step_worst_s": self.step_time.worst_s if self.step_time else math.nan,
+            "soc_jump_pct": 100 * self.largest_jump,
+            "capacity_mae_pct": 100 * self.capacity.mae,
+            "capacity_rmse_pct": 100 * self.capacity.rmse,
+            "capacity_largest_pct": 100 * self.capacity.largest,
+            "capacity_convergence_s": self.capacity.convergence_s,
+            "r0_mae_ohm": self.r0.mae,
+            "r0_rmse_ohm": self.r0.rmse,
+            "r0_convergence_s": self.r0.convergence_s,
+            "ocv_mae_v": self.ocv.mae,
+            "ocv_mape_pct": 100 * self.ocv.mape,
         }
         what = ("log", "profile", "temperature_c", "simulated", "estimator", "role", "scenario")
         return (
@@ -114,6 +139,12 @@ def _score(
     def against(name: str) -> Errors:
         return errors(estimates[name], getattr(reference, name)[rows], time_s)
 
+    true_r0_ohm, known = reference.r0_ohm[rows], time_s[np.isfinite(reference.soc[rows])]
+    r0_band_ohm = _R0_WITHIN * float(
+        np.nansum(true_r0_ohm) / max(np.isfinite(true_r0_ohm).sum(), 1)
+    )
+    r0 = errors(estimates["r0_ohm"], true_r0_ohm, time_s, r0_band_ohm)
+    shares = estimates["capacity_ah"] / reference.capacity_ah
     return Score(
         log=recording.trace.name,
         profile=recording.run.get("profile"),
@@ -124,7 +155,11 @@ def _score(
         voltage=against("voltage_v")._replace(convergence_s=math.nan),
         capacity_ah=capacity_ah,
         capacity_error=abs(capacity_ah / reference.capacity_ah - 1),
-        r0_error=against("r0_ohm").mape,
+        r0_error=r0.mape,
+        largest_jump=largest_jump(estimates["soc"]),
+        capacity=errors(shares, np.ones(len(rows)), time_s, hold_s=math.inf),
+        r0=r0,
+        is_too_short=len(known) < _FEWEST_SAMPLES or bool(np.ptp(known) < _SHORTEST_S),
         caveat=reference.caveat,
         **about,
     )
@@ -141,19 +176,33 @@ def score_run(database: "Database", run_id: int) -> list[Score]:
     scores = [score_stored(database, recording, reference, name) for name in recording.labels]
     if BASELINE not in recording.labels:
         counted = replay(recording, BASELINE, {}, choose_conditions(recording))
-        about = {"scenario": AS_RUN, "conditions": scores[0].conditions, "role": "baseline"}
+        about: dict[str, Any] = {
+            "scenario": AS_RUN,
+            "conditions": scores[0].conditions,
+            "role": "baseline",
+        }
         scores.append(score_replay(recording, reference, counted, estimator=BASELINE, **about))
     return scores
 
 
-def score_replay(recording: Recording, truth: Reference, result: Replay, **about: Any) -> Score:
+def score_replay(
+    recording: Recording,
+    truth: Reference,
+    result: Replay,
+    model: CellModel | None = None,
+    **about: Any,
+) -> Score:
+    """With the `model`, the OCV is scored too."""
     rows = slice(recording.first, None)
     columns = dict(zip(Estimate._fields, result.estimates[rows].T, strict=True))
     covered = np.isfinite(columns["soc"])
     coverage = float(covered.mean() if result.failure and len(covered) else len(covered) > 0)
     estimates = {"seq": recording.seq[rows], **columns}
     about |= {"coverage": coverage, "retired": result.failure, "step_time": result.step_time}
-    return _score(recording, truth, estimates, **about)
+    if model is not None and result.circuits is not None:
+        ocv = errors(result.circuits[rows, 0], model.ocv(truth.soc[rows]), truth.time_s[rows])
+        about["ocv"] = ocv._replace(convergence_s=math.nan)
+    return _score(recording, truth, estimates, cpu_s=result.cpu_s, **about)
 
 
 def score_stored(
@@ -162,7 +211,7 @@ def score_stored(
     run_id = recording.run["id"]
     stored = database.estimates(run_id, name, _SCORED)
     count = np.searchsorted(stored["seq"], reference.seq[-1], "right")  # a live run grows
-    estimates = {field: values[:count] for field, values in stored.items()}
+    estimates = {key: values[:count] for key, values in stored.items()}
     retired = _retirement(database, run_id, name)
     return _score(
         recording,

@@ -13,8 +13,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from estimators import Estimate
-from estimators.trace import Array
+from estimators.estimate import CIRCUIT_FIELDS
 from rig.estimation.fitting import Fit
+from rig.estimation.replay import Replay
 from rig.estimation.scores import Score
 from rig.files.destination import replacing
 
@@ -22,7 +23,7 @@ Table = tuple[list[str], list[list[object]]]
 Figures = dict[str, tuple[str, float, int]]
 """For each heading: the key in `Score.to_dict`, a scale and the digits to show."""
 
-_COVERED = ("coverage_pct", 1, 1)
+_SOC_EXTRAS: Figures = {"jump": ("soc_jump_pct", 1, 2), "covered %": ("coverage_pct", 1, 1)}
 _OTHERS: Figures = {
     "capacity %": ("capacity_error_pct", 1, 2),
     "R0 %": ("r0_error_pct", 1, 1),
@@ -80,7 +81,7 @@ def score_tables(scores: Sequence[Score]) -> Iterator[tuple[str, Table]]:
     """A titled table for each quantity that has a figure. A mean row sums up several logs."""
     estimated = [score for score in scores if score.role != "identifier"]
     parts: list[tuple[str, Sequence[Score], Figures]] = [
-        ("SOC error, in points", estimated, _state_figures("soc") | {"covered %": _COVERED}),
+        ("SOC error, in points", estimated, _state_figures("soc") | _SOC_EXTRAS),
         ("SOE error, in points", estimated, _state_figures("soe")),
         ("Capacity, R0 and predicted voltage errors", scores, _OTHERS),
         ("Time per step, by the processor's own clock", estimated, _STEP_TIME),
@@ -92,25 +93,6 @@ def score_tables(scores: Sequence[Score]) -> Iterator[tuple[str, Table]]:
         if rows:
             body = [_cells(row, figures) for row in (*rows, *_means(rows, keys))]
             yield title, (["log", "scenario", "estimator", *figures], body)
-
-
-def paper_table(figures: list[str], rows: list[dict[str, Any]]) -> Table:
-    headings = {key: heading for heading, (key, _, _) in _state_figures("soc").items()}
-    return (
-        [
-            "test",
-            "degC",
-            "estimator",
-            *(h for key in figures for h in (headings[key], "paper")),
-            "",
-        ],
-        [
-            [row["profile"], row["temperature_c"], row["estimator"]]
-            + [figure(row[whose + key]) for key in figures for whose in ("", "published_")]
-            + [f"retired: {row['retired']}" if row["retired"] else ""]
-            for row in rows
-        ],
-    )
 
 
 def notes(scores: Sequence[Score]) -> list[str]:
@@ -166,20 +148,32 @@ _COLUMNS = {
     "soe": "SOE / 1",
     "capacity_ah": "Capacity / Ah",
     "r0_ohm": "R0 / ohm",
+    "capacity_std_ah": "Capacity Std / Ah",
+    "soh_capacity": "SOH Capacity / 1",
+    "soh_resistance": "SOH Resistance / 1",
+    "voltage_v": "Predicted Voltage / V",
+    "ocv_v": "OCV / V",
+    "r1_ohm": "R1 / ohm",
+    "tau1_s": "Tau1 / s",
+    "r2_ohm": "R2 / ohm",
+    "tau2_s": "Tau2 / s",
 }
 
 
-def write_estimates(path: Path, time_s: Array, estimates: Array) -> None:
+def write_estimates(path: Path, result: Replay) -> None:
     """CSV, or Parquet by the suffix, with the columns that the method fills."""
     import pyarrow as pa
     import pyarrow.csv
     import pyarrow.parquet
 
-    columns = {"Test Time / s": pa.array(time_s)}
+    found = list(zip(Estimate._fields, result.estimates.T, strict=True))
+    if result.circuits is not None:  # the estimate's own R0 comes later, and wins
+        found = [*zip(CIRCUIT_FIELDS, result.circuits.T, strict=True), *found]
+    given = {field: values for field, values in found if np.isfinite(values).any()}
+    columns = {"Test Time / s": pa.array(result.time_s)}
     for field, heading in _COLUMNS.items():
-        values = estimates[:, Estimate._fields.index(field)]
-        if not (missing := ~np.isfinite(values)).all():
-            columns[heading] = pa.array(values, mask=missing)
+        if field in given:
+            columns[heading] = pa.array(given[field], mask=~np.isfinite(given[field]))
     parquet = path.suffix.lower() == ".parquet"
     write = pyarrow.parquet.write_table if parquet else pyarrow.csv.write_csv
     with replacing(path) as draft, draft.open("wb") as file:

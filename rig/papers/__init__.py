@@ -1,1 +1,1 @@
-"""The papers' main tables, rebuilt beside their published figures."""
+"""The papers' tables, rebuilt beside their published figures."""

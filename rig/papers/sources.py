@@ -1,6 +1,7 @@
 """Logs for the papers' tables: measured where they are public, else from the simulated rig."""
 
 import re
+from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
 
@@ -26,7 +27,7 @@ class Logs(NamedTuple):
 
 
 def measured(folder: Path) -> Logs:
-    """Kollmeyer's 25 degC logs, doi:10.17632/wykht8y7tg.1. The model never sees the UDDS one."""
+    """Kollmeyer's 25 degC logs, doi:10.17632/wykht8y7tg.1. The model never sees a scored one."""
     if not folder.is_dir():
         raise InputError(f"--data {folder}: there is no such folder")
     files = sorted(path for path in folder.rglob("*25*C*") if path.is_file())
@@ -43,7 +44,10 @@ def measured(folder: Path) -> Logs:
     udds, fit_logs = find("UDDS"), [find(test) for test in ("HPPC", "Cycle_1", "Cycle_2")]
     model = fit(fit_logs, _MEASURED_CAPACITY_AH).model
     origin = "measured Panasonic 18650PF (Kollmeyer 2018)"
-    return Logs(origin, {("udds", 25): udds}, model, _MEASURED_CAPACITY_AH)
+    sources: dict[Condition, Source] = {("udds", 25): udds}
+    with suppress(InputError):  # only one small table needs it
+        sources["hwfet", 25] = find("HWFET")
+    return Logs(origin, sources, model, _MEASURED_CAPACITY_AH)
 
 
 def simulated(campaign: Path, db: Path) -> Logs:

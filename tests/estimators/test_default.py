@@ -7,8 +7,8 @@ import pytest
 
 from estimators import CellModel, Estimate, EstimatorError, Trace, create_estimator, fit_model
 from estimators.anchor import count_soc
-from tests.estimators.known_cell import columns
-from tests.estimators.synthetic import CAPACITY_AH, R0_OHM, SHAPE, drive, fitted
+from tests.estimators.known_cell import columns, respond
+from tests.estimators.synthetic import CAPACITY_AH, PAIRS, R0_OHM, SHAPE, drive, fitted
 from tests.support import shared
 
 
@@ -103,6 +103,53 @@ def test_charge_that_moved_unseen_in_a_gap_is_found():
     assert estimate.soh_capacity[-1] == pytest.approx(1, abs=0.05)
 
 
+def test_charge_that_left_with_no_gap_in_time_is_admitted_and_found():
+    trace, soc = drive()
+    kept = (np.minimum.accumulate(soc) > 0.7) | (np.minimum.accumulate(soc) <= 0.6)
+    estimate, after = run(np.array(columns(trace))[:, kept]), kept.argmin() + np.arange(30, 1200)
+    error = np.abs(estimate.soc - soc[kept])[after]
+    assert error[-1] < 0.02
+    assert (error < 3 * estimate.soc_std[after]).all()
+    assert estimate.soh_capacity[-1] == pytest.approx(1, abs=0.04)
+
+
+def test_one_wild_voltage_is_not_a_jump():
+    trace, soc = drive(3000)
+    trace.voltage_v[1500] = 8.4
+    assert np.abs(run(columns(trace)).soc - soc)[100:].max() < 0.01
+
+
+def constant_current(c_rates, seconds, soc0, health=1.0):
+    current_a = np.repeat(c_rates, np.array(seconds) // 5) * CAPACITY_AH * health
+    time_s = 5.0 * np.arange(len(current_a))
+    pairs = [(ohms / health, tau_s) for ohms, tau_s in PAIRS]
+    return respond(SHAPE, time_s, current_a, soc0, R0_OHM / health, pairs, CAPACITY_AH * health)
+
+
+def test_a_start_during_a_charge_is_not_taken_for_regeneration():
+    trace, soc = constant_current([1.0, 0.1, -1.0], [3000, 1800, 2700], 0.1, health=0.85)
+    estimate = run(np.array(columns(trace))[:, 200:])
+    assert estimate.soh_capacity.max() <= 1.05
+    assert estimate.soh_capacity[-1] == pytest.approx(0.85, abs=0.06)
+    assert is_honest(estimate, soc[200:])
+
+
+def test_a_cell_that_is_larger_than_its_model_is_still_found():
+    estimate = run(columns(drive(6600, health=1.15, growth=1 / 1.15)[0]))
+    assert estimate.soh_capacity[-1] == pytest.approx(1.15, abs=0.03)
+
+
+def test_soe_is_the_same_at_the_same_soc_in_every_partial_cycle():
+    trace, _ = constant_current([0, -1.0, *[-1.0, 0.6] * 8], [60, 720, *[2160, 3600] * 8], 1.0)
+    assert np.ptp(run(columns(trace)).soe[(780 + 1080) // 5 :: 5760 // 5]) < 0.02
+
+
+def test_the_capacitys_deviation_shrinks_with_the_charge_seen_and_covers_the_error():
+    estimate = run(columns(drive(6300, health=0.9, growth=1 / 0.9)[0]))
+    assert estimate.capacity_std_ah[-1] < estimate.capacity_std_ah[100] / 2
+    assert (np.abs(estimate.capacity_ah - 0.9 * CAPACITY_AH) < 3 * estimate.capacity_std_ah).all()
+
+
 def test_missing_readings_repeated_times_and_a_jump_in_time_do_no_harm():
     trace, soc = drive(3000)
     dt_s, current_a, voltage_v, temperature_c = samples = np.repeat(columns(trace), 2, axis=1)
@@ -136,8 +183,8 @@ def test_on_a_plateau_it_admits_doubt_unless_the_start_is_vouched_for():
     assert vouched.soc_std[-1] < 0.03
 
 
-def measured(entry):
-    log = pq.read_table(shared("cells", entry["file"]))
+def measured(entry, folder="cells"):
+    log = pq.read_table(shared(folder, entry["file"]))
     time_s, current_a, voltage_v, surface_c, net_ah = (
         log[label].to_numpy() if label in log.column_names else None
         for label in (

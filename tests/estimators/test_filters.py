@@ -10,7 +10,7 @@ from estimators import CellModel
 from estimators.columns import SOC
 from estimators.filters import h_infinity, kalman, noise, sigma_points, square_root
 from estimators.filters.acquisition import posterior
-from estimators.filters.strong_tracking import RHO, TRACKING, fade
+from estimators.filters.strong_tracking import TRACKING, fade
 from estimators.parts import configure, record
 
 MODEL = CellModel.generic("nmc", 2.9)
@@ -127,12 +127,12 @@ def test_a_bound_that_is_too_tight_leaves_a_bounded_positive_covariance():
     assert f.P.diagonal().max() == pytest.approx(1.0)
 
 
-@pytest.mark.parametrize("e", [0.01, 0.15])
+@pytest.mark.parametrize("e", [0.01, 0.2])
 def test_strong_tracking_inflates_the_covariance_only_to_meet_a_large_innovation(e):
     f, tracking = new_filter(e), record(np.zeros(1, TRACKING))
-    configure(tracking, {"strong_tracking": 1, "softening": 2})
-    fade(f, tracking, 1.0)
-    assert f.Pyy == pytest.approx(max(H @ P @ H, e**2 / (1 + RHO) - 2 * R))
+    configure(tracking, {"strong_tracking": 1, "softening": 2, "mean_e": e, "usual_V": R})
+    fade(f, tracking, 2.0)
+    assert f.Pyy == pytest.approx(max(H @ P @ H, e**2 - 2 * R), rel=0.01)
 
 
 def test_sage_husa_is_the_published_recursion():

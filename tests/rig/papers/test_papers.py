@@ -19,7 +19,8 @@ def planned(path):
 @pytest.mark.parametrize("name", PAPERS)
 def test_a_papers_campaign_is_valid_and_runs_every_test_of_its_table(name):
     rows = PAPERS[name]["rows"]
-    tests = {(row["profile"], row["temperature_c"]) for row in rows}
+    others = [row for table in PAPERS[name]["tables"] for row in table["rows"]]
+    tests = {(row["profile"], row["temperature_c"]) for row in (*rows, *others)}
     assert tests <= planned(rebuild.FOLDER / "campaigns" / f"{name}.toml")
     assert {name} <= {row["estimator"] for row in rows} <= set(ESTIMATOR_NAMES)
 
@@ -30,7 +31,11 @@ def test_the_spme_example_is_valid():
 
 def test_the_measured_table_stands_beside_the_published_one(rig):
     rows = json.loads(rig("compare", "--paper", "dacdhf", "--data", shared("cells"), "--json").out)
-    by_name = {row["estimator"]: row for row in rows}
+    by_name = {row["estimator"]: row for row in rows if row["profile"] == "udds"}
+    assert by_name["dacdhf"]["published_capacity_mae_pct"] == 0.542
+    assert by_name["dacdhf capacity_ratio=1.1"]["capacity_error_pct"] < 3
+    assert by_name["dacdhf"]["ocv_mape_pct"] < 1 and 0 < by_name["dacdhf"]["cpu_s"] < 1
+    assert by_name["identifier inner-loop inner_updates=8"]["voltage_mae_v"] < 0.02
     assert by_name["dacdhf"]["published_soc_mae_pct"] == 0.501
     assert by_name["dacdhf"]["soc_mae_pct"] < 2 and by_name["dacdhf"]["data"].startswith("measured")
     assert by_name["ah"]["soc_mae_pct"] == pytest.approx(40)
