@@ -163,6 +163,16 @@ class Database:
         key = {"run_id": run_id, "estimator": estimator}
         return series.joined(series.chunks(self.engine, schema.parameters, key, 0, CHUNK_ROWS))
 
+    def sensor_names(self, run_id: int) -> list[str]:
+        with self.engine.reading() as connection:
+            series.require_rows(connection, run_id)
+            return series.estimator_names(connection, schema.readings, run_id)
+
+    def readings(self, run_id: int, sensor: str) -> Columns:
+        """A sensor's `seq`, `value` and `age_s`. Each holds until the next; NaN is stale."""
+        key = {"run_id": run_id, "sensor": sensor}
+        return series.joined(series.chunks(self.engine, schema.readings, key, 0, CHUNK_ROWS))
+
     def sample_chunks(
         self, run_id: int, first_seq: int = 0, size: int = CHUNK_ROWS
     ) -> Iterator[Columns]:

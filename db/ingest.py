@@ -13,6 +13,7 @@ from db.records import Batch, Event, Record
 RunKey = tuple[int, str, int | None]  # Campaign, channel, number.
 _IMPORT_ROWS = 8192  # Few enough to be summarised while SQLite still has them in its cache.
 _RUN_KEY = ("campaign_id", "channel", "number")
+_NAMED = (schema.estimates, schema.parameters, schema.readings)
 
 
 def write_batches(connection: sa.Connection, batches: Sequence[tuple[datetime, Batch]]) -> None:
@@ -84,9 +85,9 @@ def _merge(whole: Batch, batch: Batch) -> None:
     whole.truth += batch.truth
     whole.steps += batch.steps
     whole.pulses += batch.pulses
-    for ours, theirs in ((whole.estimates, batch.estimates), (whole.parameters, batch.parameters)):
-        for name, new in theirs.items():
-            ours.setdefault(name, []).extend(new)
+    for table in _NAMED:
+        for name, new in getattr(batch, table.name).items():
+            getattr(whole, table.name).setdefault(name, []).extend(new)
 
 
 def _write_runs(connection: sa.Connection, merged: dict[RunKey, Batch]) -> dict[RunKey, int]:
@@ -125,7 +126,7 @@ def _write_contents(connection: sa.Connection, batches: dict[int, Batch]) -> Non
     for table in (schema.samples, schema.truth):
         groups = [((run_id,), getattr(batch, table.name)) for run_id, batch in batches.items()]
         bulk.insert_rows(connection, table, groups)
-    for table in (schema.estimates, schema.parameters):
+    for table in _NAMED:
         named = [
             ((run_id, name), new)
             for run_id, batch in batches.items()

@@ -23,6 +23,8 @@ Part = tuple[Record, Columns]
 
 def write_table(engine: Engine, table: sa.Table, run_id: int, folder: Path) -> None:
     """Write a run's rows durably, then read them back and compare them with the database's."""
+    if table is schema.readings and not next(_stored(engine, table, run_id), None):
+        return
     layout = pa.schema([(c.name, _arrow_type(c)) for c in table.c if c.name != "run_id"])
     with _path(folder, table).open("wb") as file:
         with pq.ParquetWriter(file, layout, compression="zstd") as writer:
@@ -39,13 +41,15 @@ def write_table(engine: Engine, table: sa.Table, run_id: int, folder: Path) -> N
 
 
 def read_table(table: sa.Table, run_id: int, folder: Path) -> Iterator[Part]:
+    if _is_left_out(folder, table):
+        return
     with _path(folder, table).open("rb") as file:
         source = pq.ParquetFile(file)
         for index in range(source.num_row_groups):
             group = source.read_row_group(index)
             key: Record = {"run_id": run_id}
-            if "estimator" in table.c:
-                key["estimator"] = group["estimator"][0].as_py()
+            if (column := schema.name_column(table)) is not None:
+                key[column.name] = group[column.name][0].as_py()
             yield key, {c.name: group[c.name].to_numpy() for c in schema.row_columns(table)}
 
 
@@ -53,9 +57,16 @@ def fingerprint(folder: Path) -> str:
     """A digest of a run's files."""
     whole = hashlib.sha256()
     for table in schema.SERIES:
+        if _is_left_out(folder, table):
+            continue
         with _path(folder, table).open("rb") as file:
             whole.update(hashlib.file_digest(file, "sha256").digest())
     return whole.hexdigest()[:16]
+
+
+def _is_left_out(folder: Path, table: sa.Table) -> bool:
+    """A run with no named readings has no file of them."""
+    return table is schema.readings and not _path(folder, table).exists()
 
 
 def _stored(engine: Engine, table: sa.Table, run_id: int) -> Iterator[Part]:
@@ -69,8 +80,8 @@ def _stored(engine: Engine, table: sa.Table, run_id: int) -> Iterator[Part]:
 
 def _to_arrow(key: Record, columns: Columns, layout: pa.Schema) -> pa.Table:
     arrays = {name: pa.array(values, mask=np.isnan(values)) for name, values in columns.items()}
-    if "estimator" in key:
-        arrays["estimator"] = pa.repeat(key["estimator"], len(columns["seq"]))
+    for name in key.keys() - {"run_id"}:
+        arrays[name] = pa.repeat(key[name], len(columns["seq"]))
     return pa.table(arrays).select(layout.names).cast(layout)
 
 
@@ -81,7 +92,7 @@ def _same(ours: Part, theirs: Part) -> bool:
 
 
 def _arrow_type(column: sa.Column[object]) -> pa.DataType:
-    if column.name == "estimator":
+    if column is schema.name_column(column.table):
         return pa.string()
     return pa.int64() if isinstance(column.type, sa.Integer) else pa.float64()
 

@@ -15,11 +15,12 @@ import sqlalchemy as sa
 from db import rows
 from db.records import Batch, Record, Row
 from db.rows import Array, Columns
-from db.schema import estimates, peaks, row_columns, samples, truth
+from db.schema import estimates, name_column, peaks, readings, row_columns, samples, truth
 from db.series import estimator_names
 
 BUCKET = 256
 SAMPLES = ""  # The source that is no estimator: the samples with their truth.
+SENSOR = "\t"  # Before a sensor's name it makes a source, which no estimator can be called.
 
 _SAMPLE_SERIES = (
     *samples.c["time_s", "voltage_v", "current_a"],
@@ -30,24 +31,29 @@ _ESTIMATE_SERIES = (
     *estimates.c["soc", "soc_std", "soe", "capacity_ah", "r0_ohm"],
     (estimates.c.soc - truth.c.soc).label("soc_error"),
 )
+_SERIES: dict[sa.Table, Sequence[Any]] = {
+    samples: _SAMPLE_SERIES,
+    estimates: _ESTIMATE_SERIES,
+    readings: (readings.c.value, readings.c.value.is_(None).cast(sa.Integer).label("missing")),
+}
 
 # A source, some of its buckets, and for each a row of min, max, min, ...
 _Found = tuple[str, range, Array]
 
 
 def names(source: str) -> list[str]:
-    return [series.name for series in (_SAMPLE_SERIES if source == SAMPLES else _ESTIMATE_SERIES)]
+    return [series.name for series in _SERIES[_table(source)]]
 
 
 def values(run_id: int, source: str, first_seq: int, last_seq: int) -> sa.Select[Any]:
     """The query for `seq` and a source's series, sample by sample."""
-    query = _values(source == SAMPLES)
-    return query.params(run=run_id, source=source, first=first_seq, last=last_seq)
+    name = source.removeprefix(SENSOR)
+    return _values(_table(source)).params(run=run_id, source=name, first=first_seq, last=last_seq)
 
 
 def sample_values(wanted: Sequence[str]) -> sa.Select[Any]:
     """The query for some of the samples' series. It takes `run`, `first` and `last`."""
-    query = _values(True)
+    query = _values(samples)
     return query.with_only_columns(*(query.selected_columns[name] for name in wanted))
 
 
@@ -92,7 +98,7 @@ def load(
     query = query.where(*rows.matches(peaks, {"run_id": run_id, "source": source}))
     with connection.execute(query.where(peaks.c.bucket.between(first, last))) as result:
         found = result.cursor.fetchall()
-    packed = np.frombuffer(b"".join([row[1] for row in found]), _layout(source == SAMPLES))
+    packed = np.frombuffer(b"".join([row[1] for row in found]), _layout(_table(source)))
     return np.column_stack([[row[0] for row in found], packed["exact"], packed["rounded"]])
 
 
@@ -104,10 +110,12 @@ def _from_tables(
     firsts = {name: min(seq // BUCKET, done) for name, seq in first_seqs.items()}
     if complete > done:
         sources = [SAMPLES, *estimator_names(connection, estimates, run_id)]
+        sources += [SENSOR + name for name in estimator_names(connection, readings, run_id)]
         firsts = dict.fromkeys(sources, done) | firsts
     for source, first in firsts.items():
         if buckets := range(first, complete):
-            query, key = _extremes(source == SAMPLES), {"run": run_id, "source": source}
+            query = _extremes(_table(source))
+            key = {"run": run_id, "source": source.removeprefix(SENSOR)}
             spans = [{"first": n * BUCKET, "last": (n + 1) * BUCKET - 1} for n in buckets]
             found = [tuple(connection.execute(query, key | span).one()) for span in spans]
             yield source, buckets, np.array(found, np.float64)
@@ -119,6 +127,10 @@ def _from_batch(batch: Batch, buckets: range) -> Iterator[_Found]:
     for name, new in batch.estimates.items():
         own = _spread(estimates, new, buckets)
         sources[name] = own | {"soc_error": own["soc"] - true["soc"]}
+    for name, new in batch.readings.items():
+        own = _spread(readings, new, buckets)
+        missing = np.where(np.isnan(own["seq"]), np.nan, np.isnan(own["value"]))
+        sources[SENSOR + name] = own | {"missing": missing}
     for source, columns in sources.items():
         ends = [f.reduce(columns[name], 1) for name in names(source) for f in (np.fmin, np.fmax)]
         yield source, buckets, np.column_stack(ends)
@@ -138,7 +150,7 @@ def _spread(table: sa.Table, new: Sequence[Row], buckets: range) -> Columns:
 
 def _packed(run_id: int, found: Iterable[_Found]) -> Iterator[Record]:
     for source, buckets, extremes in found:
-        packed = np.empty(len(buckets), _layout(source == SAMPLES))
+        packed = np.empty(len(buckets), _layout(_table(source)))
         with np.errstate(over="ignore"):
             packed["exact"], packed["rounded"] = np.hsplit(extremes, packed["exact"].shape[1:])
         key = {"run_id": run_id, "source": source}
@@ -146,31 +158,35 @@ def _packed(run_id: int, found: Iterable[_Found]) -> Iterator[Record]:
             yield key | {"bucket": buckets[n], "body": packed[n].tobytes()}
 
 
+def _table(source: str) -> sa.Table:
+    return samples if source == SAMPLES else readings if source.startswith(SENSOR) else estimates
+
+
 @cache
-def _layout(of_samples: bool) -> np.dtype[np.void]:
+def _layout(table: sa.Table) -> np.dtype[np.void]:
     """Times keep all their digits; single precision is plenty for what is drawn over them."""
-    exact, series = (2, _SAMPLE_SERIES) if of_samples else (0, _ESTIMATE_SERIES)
+    exact, series = 2 if table is samples else 0, _SERIES[table]
     return np.dtype([("exact", "<f8", (exact,)), ("rounded", "<f4", (2 * len(series) - exact,))])
 
 
 @cache
-def _values(of_samples: bool) -> sa.Select[Any]:
-    table, series = (samples, _SAMPLE_SERIES) if of_samples else (estimates, _ESTIMATE_SERIES)
-
+def _values(table: sa.Table) -> sa.Select[Any]:
     def within(side: sa.Table) -> sa.ColumnElement[bool]:
         span = side.c.seq.between(sa.bindparam("first"), sa.bindparam("last"))
         return (side.c.run_id == sa.bindparam("run")) & span
 
     # The range stands on both sides, or PostgreSQL would scan the whole run's truth.
     both = table.outerjoin(truth, (truth.c.seq == table.c.seq) & within(truth))
-    query = sa.select(table.c.seq, *series).select_from(both).where(within(table))
-    if not of_samples:
-        query = query.where(table.c.estimator == sa.bindparam("source"))
+    query = sa.select(table.c.seq, *_SERIES[table]).where(within(table))
+    if table is not readings:
+        query = query.select_from(both)
+    if (name := name_column(table)) is not None:
+        query = query.where(name == sa.bindparam("source"))
     return query.order_by(table.c.seq)
 
 
 @cache
-def _extremes(of_samples: bool) -> sa.Select[Any]:
-    query = _values(of_samples).order_by(None)
+def _extremes(table: sa.Table) -> sa.Select[Any]:
+    query = _values(table).order_by(None)
     _, *series = query.selected_columns
     return query.with_only_columns(*(f(one) for one in series for f in (sa.func.min, sa.func.max)))

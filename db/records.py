@@ -45,3 +45,4 @@ class Batch:
     events: list[Event] = field(default_factory=list)
     lane: Record = field(default_factory=dict)
     campaign: Record = field(default_factory=dict)
+    readings: dict[str, list[Row]] = field(default_factory=dict)

@@ -153,7 +153,9 @@ parameters = _series(
     *_columns(Real, "ocv_v r0_ohm r1_ohm tau1_s r2_ohm tau2_s soh_capacity soh_resistance"),
 )
 
-SERIES = (samples, truth, estimates, parameters)
+readings = _series("readings", _key("sensor", Text), _key("seq"), *_columns(Real, "value age_s"))
+
+SERIES = (samples, truth, estimates, parameters, readings)
 
 peaks = _series(
     "peaks", _key("source", Text), _key("bucket"), Column("body", sa.LargeBinary, nullable=False)
@@ -166,6 +168,11 @@ writers = Table(
 identity = Table("identity", metadata, _key("id", Text))
 
 
+def name_column(table: Table) -> Column[Any] | None:
+    """The column of a series table that says whose rows they are, if a run has several sets."""
+    return next((table.c[name] for name in ("estimator", "sensor") if name in table.c), None)
+
+
 def row_columns(table: Table) -> list[Column[Any]]:
     """The columns of a series table that a row of a batch holds: `seq` and all after it."""
-    return [column for column in table.c if column.name not in ("run_id", "estimator")]
+    return list(table.c)[table.c.keys().index("seq") :]

@@ -37,22 +37,24 @@ def require_rows(connection: sa.Connection, run_id: int) -> str:
 
 
 def estimator_names(connection: sa.Connection, table: sa.Table, run_id: int) -> list[str]:
-    """Hops along the key, where DISTINCT would read every row."""
+    """Or those of the sensors. Hops along the key, where DISTINCT would read every row."""
     names: list[str] = []
-    first = sa.select(sa.func.min(table.c.estimator)).where(table.c.run_id == run_id)
+    column = schema.name_column(table)
+    assert column is not None
+    first = sa.select(sa.func.min(column)).where(table.c.run_id == run_id)
     query = first
     while (name := connection.scalar(query)) is not None:
         names.append(name)
-        query = first.where(table.c.estimator > name)
+        query = first.where(column > name)
     return sorted(names)
 
 
 def keys(connection: sa.Connection, table: sa.Table, run_id: int) -> list[Record]:
     """The values that a run's rows have in the columns before `seq`."""
-    if "estimator" not in table.c:
+    if (column := schema.name_column(table)) is None:
         return [{"run_id": run_id}]
     names = estimator_names(connection, table, run_id)
-    return [{"run_id": run_id, "estimator": name} for name in names]
+    return [{"run_id": run_id, column.name: name} for name in names]
 
 
 def read_rows(

@@ -20,7 +20,8 @@ from filelock import FileLock
 from db.records import Batch, Event
 from db.types import to_json
 
-HEADER = b"cellrig spool 1\n"
+HEADER = b"cellrig spool 2\n"
+_READABLE = (b"cellrig spool 1\n", HEADER)  # Batches of the first format have no `readings`.
 _READ_BYTES = 2 * 2**20
 
 log = logging.getLogger(__name__)
@@ -114,7 +115,8 @@ class Spool:
         try:
             self._ownership.acquire()
             with self.path.open("rb") as file:
-                readable = HEADER.startswith(file.read(len(HEADER)))
+                start = file.read(len(HEADER))
+                readable = any(header.startswith(start) for header in _READABLE)
                 self._end = max(file.seek(0, os.SEEK_END), len(HEADER))
         except TimeoutError:  # Its writer is alive.
             return False

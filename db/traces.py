@@ -13,6 +13,7 @@ from db.rows import Array, Columns, fetch_matrix
 from db.status import EventKind
 
 Indices = NDArray[np.intp]
+_SENSORS_A_ROW = 4  # A reading is narrow, and most samples have none.
 
 
 class Traces(NamedTuple):
@@ -24,13 +25,14 @@ class Traces(NamedTuple):
 
     samples: voltage_v, current_a, cell_temperature_c, chamber_temperature_c, late_ms, and
     the truth's soc and soe. estimates, by estimator: soc, soc_std, soe, capacity_ah, r0_ohm
-    and soc_error (estimate less truth).
+    and soc_error (estimate less truth). readings, by sensor: value, NaN where it was stale.
     """
 
     samples: Columns
     estimates: dict[str, Columns]
     gaps: list[tuple[float, float]]
     raw: bool
+    readings: dict[str, Columns] = {}  # noqa: RUF012
 
 
 class _Plan(NamedTuple):
@@ -55,7 +57,8 @@ def read_traces(
     names = series.estimator_names(connection, schema.estimates, run_id)
     summaries = peaks.load(connection, run_id, SAMPLES)
     stamps_s = _gap_stamps(connection, run_id)
-    budget = rows // (2 + len(names)) // BUCKET
+    sensors = series.estimator_names(connection, schema.readings, run_id)
+    budget = rows // (2 + len(names) + len(sensors) // _SENSORS_A_ROW) // BUCKET
     plan = _plan(summaries, window, stamps_s, points, budget)
 
     items = _items(connection, run_id, SAMPLES, plan, summaries)
@@ -65,15 +68,20 @@ def read_traces(
     raw = len(items) <= points and not np.isin(seq, plan.summarised * BUCKET).any()
     starts = np.arange(len(items)) if raw else _bins(times, breaks, points // 2)
 
-    estimates = {}
     first, last = int(seq[0] if len(seq) else 0), int(seq[-1] if len(seq) else 0)
-    for name in names:
-        stored = peaks.load(connection, run_id, name, first // BUCKET, last // BUCKET)
-        own = series.aligned(seq, _items(connection, run_id, name, plan, stored))
-        estimates[name] = _lines(peaks.names(name), times, own, starts, breaks)
+
+    def lines(source: str) -> Columns:
+        stored = peaks.load(connection, run_id, source, first // BUCKET, last // BUCKET)
+        own = series.aligned(seq, _items(connection, run_id, source, plan, stored))
+        return _lines(peaks.names(source), times, own, starts, breaks)
+
+    estimates = {name: lines(name) for name in names}
+    readings = {name: lines(peaks.SENSOR + name) for name in sensors}
+    for columns in readings.values():
+        columns["value"][columns.pop("missing") > 0] = np.nan
     samples = _lines(peaks.names(SAMPLES)[1:], times, items[:, 3:], starts, breaks)
     gaps = [(float(times[at - 1, 1]), float(times[at, 0])) for at in breaks]
-    return Traces(samples, estimates, gaps, raw)
+    return Traces(samples, estimates, gaps, raw, readings)
 
 
 def _around(items: Array, window: tuple[float, float]) -> slice:

@@ -71,7 +71,7 @@ class ChamberOptions(Keys):
 
 
 class SensorOptions(Keys):
-    """The value, in degrees Celsius or volts, is `scale` times the reading plus `offset`."""
+    """The value is `scale` times the reading plus `offset`."""
 
     timeout_s: Seconds = 1.0
     scale: float = 1.0

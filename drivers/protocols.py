@@ -1,5 +1,6 @@
-"""What the controller asks of a tester, a chamber and a sensor. Positive current is charge."""
+"""What the controller asks of each kind of instrument. Positive current is charge."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Literal, NamedTuple, Protocol
 
@@ -135,4 +136,15 @@ class Chamber(Instrument, Protocol):
 
 class Sensor(Instrument, Protocol):
     def read(self) -> float:
-        """A fresh value, in degrees Celsius or volts."""
+        """A fresh value, in degrees Celsius, volts or the unit that the bench file gives."""
+
+
+class Bms(Instrument, Protocol):
+    """A BMS that is wired to the cell. `drivers.bms.readings` has the names of its readings."""
+
+    @property
+    def units(self) -> Mapping[str, str]:
+        """The names of all its readings, once it is open; with a unit for the user's own."""
+
+    def read(self) -> Mapping[str, float]:
+        """The readings that are new since the last call. NaN is one that is marked as invalid."""

@@ -7,14 +7,14 @@ from pkgutil import resolve_name
 from typing import TYPE_CHECKING, Any, Generic, Literal, TypeVar, overload
 
 from drivers.links import Wire
-from drivers.protocols import Chamber, Sensor, Tester
+from drivers.protocols import Bms, Chamber, Sensor, Tester
 
 if TYPE_CHECKING:
     from importlib.metadata import EntryPoint
 
     from pydantic import BaseModel
 
-Kind = Literal["tester", "chamber", "sensor"]
+Kind = Literal["tester", "chamber", "sensor", "bms"]
 Driver = TypeVar("Driver", covariant=True)
 
 ENTRY_POINT_GROUP = "cellrig.drivers"
@@ -33,6 +33,8 @@ _BUILT_IN: dict[str, tuple[Kind, str]] = {
     "modbus": ("sensor", "modbus_sensor"),
     "scpi": ("sensor", "scpi_sensor"),
 }
+# These are modules of drivers.bms, and of drivers.sim.emulators.bms.
+_BMS = ("can", "modbus", "pylontech", "jbd", "daly")
 
 
 @dataclass(frozen=True)
@@ -51,6 +53,8 @@ class Spec(Generic[Driver]):
 
 def driver_names(kind: Kind) -> list[str]:
     """The built-in drivers of one kind."""
+    if kind == "bms":
+        return list(_BMS)
     return [name for name, (its_kind, _) in _BUILT_IN.items() if its_kind == kind]
 
 
@@ -60,8 +64,15 @@ def lookup(kind: Literal["tester"], name: str) -> Spec[Tester]: ...
 def lookup(kind: Literal["chamber"], name: str) -> Spec[Chamber]: ...
 @overload
 def lookup(kind: Literal["sensor"], name: str) -> Spec[Sensor]: ...
+@overload
+def lookup(kind: Literal["bms"], name: str) -> Spec[Bms]: ...
 def lookup(kind: Kind, name: str) -> Spec[Any]:
     """The driver of that name. Raises `ValueError`, with the nearest name, if there is none."""
+    if kind == "bms" and name in _BMS:
+        module = resolve_name(f"drivers.bms.{name}:")
+        return Spec(
+            kind, module.Options, module.build, "", f"drivers.sim.emulators.bms.{name}:emulate"
+        )
     spec = _built_in(name) if name in _BUILT_IN else _installed(kind, name)
     if spec.kind != kind:
         raise ValueError(f"driver {name!r} is for a {spec.kind}, not a {kind}")

@@ -16,6 +16,7 @@ _OCV_V = {
     "lmo": (2.4, 3.0, 3.35, 3.5, 3.62, 3.76, 3.88, 3.96, 3.98, 4.02, 4.05, 4.15, 4.17, 4.18),
     "lfp": (1.5, 2.5, 2.9, 3.05, 3.18, 3.23, 3.28, 3.288, 3.29, 3.32, 3.323, 3.335, 3.38, 3.55),
     "lto": (1.0, 1.8, 2.0, 2.07, 2.12, 2.16, 2.22, 2.29, 2.32, 2.38, 2.41, 2.58, 2.64, 2.68),
+    "sodium-ion": (1.0, 1.7, 2.0, 2.15, 2.35, 2.6, 2.92, 3.24, 3.33, 3.5, 3.59, 3.91, 3.95, 3.97),
 }
 _ALIASES = {"ncm": "nmc"}
 CHEMISTRIES = (*_OCV_V, *_ALIASES)
@@ -35,6 +36,17 @@ def typical_ocv(chemistry: str, soc: Array) -> Array:
     return np.interp(soc, _SOC, _OCV_V[name])
 
 
+def ocv_within(chemistry: str, soc: Array, low_v: float, nominal_v: float, high_v: float) -> Array:
+    """A typical curve, stretched to a cell's own voltages. `other` borrows the shape of NMC."""
+    shape = "nmc" if chemistry == "other" else chemistry
+    ends_v, span_v = typical_ocv(shape, np.array([-0.05, 0.0, 0.5, 1.0])), high_v - low_v
+    keeps_middle = shape == chemistry and 0.25 < (ends_v[2] - low_v) / span_v < 0.85
+    middle_v = ends_v[2] if keeps_middle else nominal_v
+    below_v, above_v = middle_v - low_v, high_v - middle_v
+    own_v = (0.8 * low_v, low_v + 0.1 * below_v, middle_v, high_v - 0.03 * above_v)
+    return np.asarray(np.interp(typical_ocv(shape, soc), ends_v, own_v))
+
+
 def slowing(temperature_c: Array, reference_c: float) -> Array:
     """Arrhenius's factor: how much slower the cell is than at the reference."""
     return np.exp(_ACTIVATION_K * (1 / (temperature_c + 273.15) - 1 / (reference_c + 273.15)))
@@ -50,8 +62,14 @@ def check_capacity(capacity_ah: float) -> None:
         raise EstimatorError(f"the capacity is {capacity_ah} Ah; give one from 1e-6 to 1e6 Ah")
 
 
-def generic_fields(chemistry: str, capacity_ah: float) -> dict[str, Any]:
-    """The fields of a `CellModel`. It declares a large error, so estimators lean on counting."""
+def generic_fields(
+    chemistry: str, capacity_ah: float, voltages_v: tuple[float, float, float] | None = None
+) -> dict[str, Any]:
+    """The fields of a `CellModel`. It declares a large error, so estimators lean on counting.
+
+    `voltages_v` are the cell's least, nominal and greatest, to which the curve is then stretched.
+    """
+    ocv_v = ocv_within(chemistry, _SOC, *voltages_v) if voltages_v else typical_ocv(chemistry, _SOC)
     check_capacity(capacity_ah)
     temperature_c = np.arange(-30.0, 61.0, 10.0)
     factor = slowing(temperature_c, ROOM_C)
@@ -61,7 +79,7 @@ def generic_fields(chemistry: str, capacity_ah: float) -> dict[str, Any]:
         "capacity_ah": float(capacity_ah),
         "temperature_c": temperature_c,
         "soc": _SOC.copy(),
-        "ocv_v": everywhere * typical_ocv(chemistry, _SOC),
+        "ocv_v": everywhere * ocv_v,
         "hysteresis_v": everywhere * HYSTERESIS_V,
         "resistance_ohm": everywhere[..., None] * ohms[:, None],
         "diffusion_per_a": np.outer(factor, [DIFFUSION_PER_C / capacity_ah] * SLOW),

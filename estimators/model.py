@@ -55,9 +55,17 @@ class CellModel:
         return f"<CellModel {self.capacity_ah:g} Ah, {1000 * self.voltage_rmse_v:.1f} mV RMS>"
 
     @classmethod
-    def generic(cls, chemistry: str, capacity_ah: float) -> "CellModel":
-        """A typical cell of that chemistry and size, for use until there is a fit."""
-        return cls(**generic_fields(chemistry, capacity_ah))
+    def generic(
+        cls,
+        chemistry: str,
+        capacity_ah: float,
+        voltages_v: tuple[float, float, float] | None = None,
+    ) -> "CellModel":
+        """A typical cell of that chemistry and size, for use until there is a fit.
+
+        With its least, nominal and greatest `voltages_v`, the chemistry may be `other`.
+        """
+        return cls(**generic_fields(chemistry, capacity_ah, voltages_v))
 
     @classmethod
     def from_json(cls, text: str) -> "CellModel":

@@ -91,6 +91,9 @@ class Cause(StrEnum):
     CELL_TEMPERATURE = "cell-temperature"
     CHAMBER_TEMPERATURE = "chamber-temperature"
     TEMPERATURE_RISE = "temperature-rise"
+    SENSOR_LIMIT = "sensor-limit"
+    STALE_READING = "stale-reading"
+    BMS_OPENED = "bms-opened"
 
 
 class Trip(Exception):

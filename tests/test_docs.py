@@ -22,6 +22,7 @@ import typer
 
 from rig.cli import app
 from rig.config.bench import load_bench
+from rig.config.cell import load_cell
 from rig.config.faults import load_faults
 from rig.plan.loading import load_plan
 from rig.starter import write_starter_files
@@ -32,7 +33,7 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 STORIES = [("walkthrough-lab",), ("walkthrough-research", "walkthrough-ci")]
 QEMU_PORT = 5555
 BLOCK = re.compile(r"^( *)```(\w+)\n(.*?)^\1```", re.S | re.M)
-FILE_NAME = re.compile(r"# ([\w-]+\.(?:py|toml))\n")
+FILE_NAME = re.compile(r"(?:#|//) ([\w-]+\.(?:py|toml|dbc))\n")
 
 
 def text_of(page):
@@ -51,7 +52,7 @@ def load_toml(name, body):
     path.write_text(body, encoding="utf-8")
     keys = tomllib.loads(body)
     load = load_bench if "channels" in keys else load_faults if "fault" in keys else load_plan
-    assert load(path)
+    assert load_cell(str(path)) if "chemistry" in keys else load(path)
 
 
 def run_python(name, body, tmp_path):
@@ -90,6 +91,8 @@ def follow(page, rig, tmp_path):
             body = re.sub(rf"(?<=[:=]){QEMU_PORT}\b", port, body)
             if language == "toml":
                 load_toml(name, body)
+            elif language == "dbc":
+                Path(name).write_text(body, encoding="utf-8")
             elif language == "python":
                 run_python(name, body, tmp_path)
             elif language == "sh" and page.stem.startswith("walkthrough"):
@@ -115,6 +118,19 @@ def test_the_bms_walk_through_scores_three_builds_alike_beside_default(rig, tmp_
     assert firmware["soc_mae_pct"] == pytest.approx(library["soc_mae_pct"], abs=1e-3)
     assert 0 < firmware["step_mean_s"] < firmware["step_worst_s"]
     assert library["step_mean_s"] is None
+
+
+def test_the_module_walk_through_scores_a_bms_and_ends_on_the_weak_cell(rig, tmp_path):
+    follow(ROOT / "docs/walkthrough-module.md", rig, tmp_path)
+    shown = json.loads(rig("show", 2, "--json").out)
+    (ending,) = [event for event in shown["events"] if event["kind"] == "cell-limit"][-1:]
+    assert ending["message"].startswith("cell 3, the weakest")
+    assert ending["value"] == pytest.approx(2.5, abs=0.03)
+    scores = {each["estimator"]: each for each in json.loads(rig("compare", 2, "--json").out)}
+    # It counts 2.85 A out of the mean cell's 2.84 Ah, while 2.9 A empty the module.
+    left = 1 - 2.85 / 2.9 * shown["setup"]["truth"]["capacity_ah"] / 2.84
+    assert scores["pack"]["soc_largest_pct"] == pytest.approx(100 * left, abs=0.5)
+    assert "The BMS against the rig" in text_of(Path("module.html"))
 
 
 @pytest.mark.parametrize(

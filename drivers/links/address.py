@@ -20,7 +20,7 @@ _FORMS = (
 @dataclass(frozen=True)
 class Address:
     text: str
-    protocol: Literal["text", "modbus-tcp", "modbus-rtu"]
+    protocol: Literal["text", "modbus-tcp", "modbus-rtu", "can"]
     host: str = ""
     port: int = 0
     """0 unless the address is a plain socket."""
@@ -32,7 +32,7 @@ class Address:
 
     @property
     def modbus(self) -> bool:
-        return self.protocol != "text"
+        return self.protocol.startswith("modbus")
 
     @property
     def key(self) -> str:

@@ -1,4 +1,4 @@
-"""A temperature or a voltage from any Modbus register."""
+"""A value from any Modbus register."""
 
 from typing import Literal
 

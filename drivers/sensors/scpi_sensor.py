@@ -1,4 +1,4 @@
-"""A temperature or a voltage from any SCPI query."""
+"""A value from any SCPI query."""
 
 import re
 from typing import Annotated, Self

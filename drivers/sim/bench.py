@@ -20,12 +20,14 @@ from drivers.sim.emulator import Emulator
 from drivers.sim.endpoint import Endpoint, LocalPort, SlowPort
 from drivers.sim.faults import CELL_FAULTS, LINK_FAULTS, METER_FAULTS, Fault, FaultKind
 from drivers.sim.imperfections import (
+    BmsImperfections,
     ChamberImperfections,
     ChannelImperfections,
     SensorImperfections,
 )
+from drivers.sim.monitor import Monitor
 from drivers.sim.timeline import Timeline
-from drivers.sim.wiring import Meter, Oven, Probe, Quantity, Terminals
+from drivers.sim.wiring import Meter, Oven, Probe, Terminals
 
 OptionsOrTable = BaseModel | Mapping[str, Any]
 _Thing = TypeVar("_Thing")
@@ -107,18 +109,36 @@ class SimBench:
         driver: str,
         options: OptionsOrTable,
         channel: str,
-        quantity: Quantity = "temperature",
+        quantity: str = "temperature",
         flaws: SensorImperfections | None = None,
+        number: int | None = None,
+        on_cell: bool = True,
     ) -> None:
         """Its address may be that of an instrument which is already on the bench."""
         flaws = flaws or SensorImperfections()
-        probe = Probe(self._channel(channel), quantity, self._random(name), flaws)
+        probe = Probe(self._channel(channel), quantity, self._random(name), flaws, number, on_cell)
         if flaws.refresh_s:
             probe.sample()
             self._timeline.samplers.append((flaws.refresh_s, probe.sample))
         spec = lookup("sensor", driver)
         emulators = self._emulate(name, driver, spec, options, probe, self._installed())
         self._targets[name] = _Target((*LINK_FAULTS, *METER_FAULTS), emulators, [probe.meter])
+
+    def add_bms(
+        self,
+        name: str,
+        driver: str,
+        options: OptionsOrTable,
+        channel: str,
+        flaws: BmsImperfections | None = None,
+        limits: Mapping[str, float] | None = None,
+    ) -> None:
+        """Its switch lies between the channel's tester and cell. `limits` are those it reports."""
+        flaws = flaws or BmsImperfections()
+        monitor = Monitor(self._channel(channel), self._random(name), flaws, limits or {})
+        emulators = self._emulate(name, driver, lookup("bms", driver), options, monitor)
+        self._targets[name] = _Target((*LINK_FAULTS, *METER_FAULTS), emulators, [monitor.voltmeter])
+        self._timeline.monitors.append(monitor)
 
     def swap_cell(self, channel: str, cell: SimCell) -> None:
         """The first cell stands in for the next, which takes over the faults that struck it."""
@@ -204,7 +224,7 @@ class SimBench:
         return Random(f"{self._seed} {name}")
 
     def _target(self, name: str) -> _Target:
-        return _named(self._targets, name, "channel, chamber or sensor")
+        return _named(self._targets, name, "channel, chamber, sensor or BMS")
 
     def _channel(self, name: str) -> Terminals:
         return _named(self._terminals, name, "channel")

@@ -3,6 +3,9 @@
 import math
 from typing import Any
 
+import numpy as np
+from numpy.typing import NDArray
+
 from drivers.sim import cell_physics
 from drivers.sim.cell_protocol import Extremes
 from drivers.sim.cell_protocol import SimCell as SimCell
@@ -18,14 +21,17 @@ class CircuitCell:
     def __init__(
         self, kind: CellType, soc: float, temperature_c: float, ageing: float, size: float
     ) -> None:
-        self._record = cell_physics.new_record(kind, size, ageing)
-        self._fields = self._record[0]
+        self.move_to(cell_physics.new_record(kind, size, ageing))
         self._fields["soc"] = soc
         self._fields["temperature_c"] = self._fields["max_temperature_c"] = temperature_c
         self._fields["min_voltage_v"] = math.inf
         self._fields["unformed"] = 0.0 if soc else kind.first_cycle_loss
         self._new_ah = kind.capacity_ah * size
         self.advance(0.0, temperature_c, 0.0, 0.0, 0.0)
+
+    def move_to(self, record: NDArray[np.void]) -> None:
+        """Keep its numbers in this record from now on."""
+        self.record, self._fields = record, record[0]
 
     @property
     def temperature_c(self) -> float:
@@ -52,7 +58,7 @@ class CircuitCell:
     ) -> None:
         # An int among the arguments would make numba compile the kernel again, for seconds.
         self.voltage_v, self.current_a = cell_physics.advance(
-            self._record, dt_s + 0.0, air_c + 0.0, target_v + 0.0, charge_a + 0.0, discharge_a + 0.0
+            self.record, dt_s + 0.0, air_c + 0.0, target_v + 0.0, charge_a + 0.0, discharge_a + 0.0
         )
 
     def use_leads(self, resistance_ohm: float) -> None:
@@ -76,14 +82,14 @@ class CircuitCell:
 
 
 def make_cell(
-    name: str,
+    name: str | CellType,
     soc: float = 0.5,
     temperature_c: float = 25.0,
     ageing: float = 1.0,
     capacity_ah: float | None = None,
 ) -> SimCell:
     """A rested cell that ages `ageing` times too fast, resized to a rating of `capacity_ah`."""
-    if name not in CELL_NAMES:
+    if isinstance(name, str) and name not in CELL_NAMES:
         raise ValueError(f"no simulated cell is called {name!r}; choose {', '.join(CELL_NAMES)}")
     if not 0.0 <= ageing < math.inf:
         raise ValueError(f"a simulated cell's ageing factor must be 0 or more, not {ageing}")
@@ -95,6 +101,6 @@ def make_cell(
         from drivers.sim.spme import SpmeCell
 
         return SpmeCell(soc, temperature_c, capacity_ah)
-    kind = CELL_TYPES[name]
+    kind = CELL_TYPES[name] if isinstance(name, str) else name
     size = 1.0 if capacity_ah is None else capacity_ah / kind.rated_ah
     return CircuitCell(kind, soc, temperature_c, ageing, size)

@@ -68,7 +68,7 @@ class Response(NamedTuple):
     slow_per_a: float
 
 
-def _compiled(function: Function) -> Function:
+def compiled(function: Function) -> Function:
     try:
         return cast(Function, numba.njit(cache=True, error_model="numpy")(function))
     except RuntimeError:  # No folder for the cache can be written to.
@@ -94,7 +94,7 @@ def _on_grid(curve: Curve) -> NDArray[np.float64]:
     return np.asarray(np.interp(_GRID, list(curve), list(curve.values())))
 
 
-@_compiled
+@compiled
 def _at(table: NDArray[np.float64], soc: float) -> float:
     """Level below the grid, and along its last slope above it."""
     place = max((soc - _GRID_START) / _GRID_STEP, 0.0)
@@ -102,13 +102,13 @@ def _at(table: NDArray[np.float64], soc: float) -> float:
     return float(table[index] + (table[index + 1] - table[index]) * (place - index))
 
 
-@_compiled
+@compiled
 def _coldness(cell: Record) -> float:
     """1/T - 1/T(25 degC), within the range where Arrhenius's law is believable."""
     return float(1.0 / (min(max(cell.temperature_c, -40.0), 80.0) + 273.15) - 1.0 / 298.15)
 
 
-@_compiled
+@compiled
 def _relax(cell: Record, dt_s: float) -> Response:
     """Let every lag decay over a sub-step, and say what a current through it would add."""
     coldness = _coldness(cell)
@@ -140,14 +140,14 @@ def _relax(cell: Record, dt_s: float) -> Response:
     )
 
 
-@_compiled
+@compiled
 def _transfer_v(cell: Record, response: Response, current_a: float) -> float:
     """What a current adds to the charge-transfer overpotential (Butler-Volmer, symmetric)."""
     steady_v = cell.tafel_v * math.asinh(current_a * response.transfer_ohm / cell.tafel_v)
     return float(response.transfer_share * steady_v)
 
 
-@_compiled
+@compiled
 def _voltage(cell: Record, response: Response, current_a: float) -> float:
     """The voltage at the end of a sub-step at this current."""
     surface = cell.soc + cell.quick_soc + cell.slow_soc
@@ -162,7 +162,7 @@ def _voltage(cell: Record, response: Response, current_a: float) -> float:
     )
 
 
-@_compiled
+@compiled
 def _solve(
     cell: Record, response: Response, target_v: float, low_a: float, high_a: float, load_ohm: float
 ) -> tuple[float, float]:
@@ -186,7 +186,7 @@ def _solve(
     return target_v, current_a
 
 
-@_compiled
+@compiled
 def _inner_a(cell: Record, response: Response, terminal_a: float) -> float:
     """The part of a current that reaches the electrodes, past any internal short."""
     if cell.short_siemens == 0.0:
@@ -196,7 +196,7 @@ def _inner_a(cell: Record, response: Response, terminal_a: float) -> float:
     return _solve(cell, response, short_ohm * terminal_a, -reach_a, reach_a, short_ohm)[1]
 
 
-@_compiled
+@compiled
 def _pass_current(cell: Record, response: Response, current_a: float) -> None:
     moved_soc = response.soc_per_a * current_a
     cell.soc += moved_soc
@@ -215,13 +215,13 @@ def _pass_current(cell: Record, response: Response, current_a: float) -> None:
     cell.fade = min(cell.fade + _END_OF_LIFE_FADE * cycles / cell.life_cycles, _LARGEST_FADE)
 
 
-@_compiled
+@compiled
 def burn(burnt: float, seed: float, dt_s: float) -> float:
     """The further share of a cell that a runaway burns: a logistic curve, set off by `seed`."""
     return (burnt + seed) * (1.0 - burnt) * dt_s / _RUNAWAY_GROWTH_S
 
 
-@_compiled
+@compiled
 def _heat(cell: Record, dt_s: float, air_c: float, power_w: float) -> None:
     cooling_w = cell.cooling_w_per_k * (cell.temperature_c - air_c)
     cell.temperature_c += (power_w - cooling_w) * dt_s / cell.heat_capacity_j_per_k
@@ -232,7 +232,7 @@ def _heat(cell: Record, dt_s: float, air_c: float, power_w: float) -> None:
     cell.temperature_c += RUNAWAY_RISE_K * burnt
 
 
-@_compiled
+@compiled
 def advance(
     record: NDArray[np.void],
     dt_s: float,

@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass, replace
 
+import numpy as np
+
 Curve = dict[float, float]
 """Values at states of charge, joined by straight lines."""
 
@@ -152,3 +154,37 @@ CELL_TYPES = {
     "ncm-70ah": NCM_70AH,
     "lfp-26650": LFP_26650,
 }
+
+# Not fitted to measurements: round figures for the shape of each chemistry's curve.
+_SHAPE_SOC = (0.0, 0.02, 0.05, 0.1, 0.2, 0.35, 0.5, 0.65, 0.8, 0.9, 0.97, 1.0)
+_SHAPES_V = {
+    "lco": (3.1, 3.45, 3.64, 3.69, 3.745, 3.785, 3.83, 3.92, 4.02, 4.1, 4.16, 4.19),
+    "lmo": (3.1, 3.36, 3.53, 3.65, 3.78, 3.87, 3.94, 4.0, 4.06, 4.1, 4.15, 4.19),
+    "lto": (1.7, 1.97, 2.06, 2.11, 2.15, 2.2, 2.25, 2.33, 2.43, 2.52, 2.62, 2.69),
+    "sodium-ion": (1.7, 1.95, 2.17, 2.38, 2.62, 2.87, 3.07, 3.31, 3.61, 3.8, 3.92, 3.97),
+    "other": (3.0, 3.22, 3.36, 3.46, 3.55, 3.63, 3.71, 3.85, 4.0, 4.09, 4.15, 4.19),
+}
+_BASE_SPAN_V = 1.2
+
+
+def typical_type(chemistry: str, low_v: float, nominal_v: float, high_v: float) -> CellType:
+    """The NCM cell with another chemistry's curve, stretched to run from `low_v` to `high_v`."""
+    shape_v = _SHAPES_V[chemistry]
+    middle_v = shape_v[_SHAPE_SOC.index(0.5)]
+    usual = chemistry != "other" and 0.25 < (middle_v - low_v) / (high_v - low_v) < 0.85
+    own_v = middle_v if usual else nominal_v
+    ends_v = (low_v + 0.08 * (own_v - low_v), own_v, high_v - 0.02 * (high_v - own_v))
+    ocv_v = np.interp(shape_v, (shape_v[0], middle_v, shape_v[-1]), ends_v)
+    share = min(1.0, (high_v - low_v) / _BASE_SPAN_V)  # a narrow window goes with small losses
+
+    def scaled(curve: Curve) -> Curve:
+        return {soc: share * value for soc, value in curve.items()}
+
+    return replace(
+        NCM_70AH,
+        ocv_v=dict(zip(_SHAPE_SOC, ocv_v.tolist(), strict=True)),
+        hysteresis_v=scaled(NCM_70AH.hysteresis_v),
+        ohmic_ohm=scaled(NCM_70AH.ohmic_ohm),
+        transfer_ohm=scaled(NCM_70AH.transfer_ohm),
+        electrolyte_ohm=scaled(NCM_70AH.electrolyte_ohm),
+    )

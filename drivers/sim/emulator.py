@@ -14,6 +14,8 @@ class Emulator(ABC):
     part: str | None = None
     """Which it is, where a tester is two instruments."""
     reply_s = 0.0
+    speaks_first = False
+    """It sends unasked, so as time passes it is given empty requests."""
 
     def __init__(self, address: Address, unit: int | None = None) -> None:
         self.address = address

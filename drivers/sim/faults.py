@@ -44,7 +44,7 @@ DEFAULT_BOOT_S = 2.0
 class Fault(Keys):
     kind: Annotated[FaultKind, BeforeValidator(lambda kind: str(kind).lower())]
     target: str
-    """The name of a channel, a chamber or a sensor."""
+    """The name of a channel, a chamber, a sensor or a BMS."""
     at_s: float = Field(ge=0)
     duration_s: float | None = Field(None, gt=0)
     """None is for good; for a reboot it is the usual time to start."""

@@ -31,7 +31,25 @@ class ChamberImperfections(Keys):
 
 
 class SensorImperfections(Keys):
-    """A sensor's. The offset is in degrees Celsius or volts."""
+    """A sensor's, in its unit.
+
+    One of neither temperature nor voltage reads `value`, plus `per_soc` times the cell's SOC.
+    """
 
     offset: float = Field(0.0, ge=-100, le=100)
     refresh_s: float = Field(0.0, ge=0, le=600)
+    value: float = 0.0
+    per_soc: float = 0.0
+
+
+class BmsImperfections(Keys):
+    """A BMS's errors, and the cell voltages at which it opens its switch."""
+
+    soc_offset: float = Field(0.0, ge=-1, le=1)
+    current_gain: float = Field(1.0, ge=-1.5, le=1.5)
+    """A negative one inverts the current that it reports."""
+    current_offset_a: float = Field(0.0, ge=-10, le=10)
+    voltage_offset_v: float = Field(0.0, ge=-1, le=1)
+    """Of each cell."""
+    open_below_v: float = Field(0.0, ge=0, le=10)
+    open_above_v: float = Field(10.0, gt=0, le=10)

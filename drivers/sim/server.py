@@ -38,6 +38,8 @@ class _Door(ABC):
 
     def tend(self, now_s: float) -> None:
         outbox = self.endpoint.outbox
+        if self.endpoint.emulators[0].speaks_first:
+            self.endpoint.deliver(b"", now_s)
         while outbox and outbox[0][0] <= now_s:
             with suppress(OSError):  # A client that does not read loses its replies.
                 self._write(outbox.popleft()[1])

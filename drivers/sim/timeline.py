@@ -10,6 +10,7 @@ from drivers.protocols import Clock
 from drivers.sim.air import Air
 from drivers.sim.emulator import Emulator
 from drivers.sim.endpoint import is_deaf
+from drivers.sim.monitor import Monitor
 from drivers.sim.wiring import Terminals
 
 _LONGEST_STEP_S = 30.0
@@ -27,6 +28,7 @@ class Timeline:
         self.testers: list[Emulator] = []
         self.samplers: list[tuple[float, Callable[[], None]]] = []
         """Each is called once in its period, in seconds."""
+        self.monitors: list[Monitor] = []
         self.hears_silence = False
         """Whether a pause between messages runs a watchdog down. It does in real time."""
         self.time_s = 0.0
@@ -78,6 +80,8 @@ class Timeline:
             air.advance(dt_s)
         for terminals in self.terminals:
             terminals.advance(dt_s)
+        for monitor in self.monitors:
+            monitor.advance(dt_s)
         for tester in self.testers:
             # A coarse virtual tick stands for many real ones, so only a fault makes a silence.
             if not (self.hears_silence or (tester.faults and is_deaf(tester))):

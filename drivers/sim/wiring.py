@@ -3,14 +3,13 @@
 import math
 from itertools import cycle
 from random import Random
-from typing import Literal, NamedTuple, Protocol
+from typing import NamedTuple, Protocol
 
 from drivers.sim.air import Air
 from drivers.sim.cell_protocol import SimCell
+from drivers.sim.cell_series import cells_of
 from drivers.sim.faults import Fault
 from drivers.sim.imperfections import ChannelImperfections, SensorImperfections
-
-Quantity = Literal["temperature", "voltage"]
 
 _OPEN_LEAD_V = 0.02
 _THERMOMETER_NOISE_K = 0.03
@@ -70,13 +69,15 @@ class Terminals:
         self.ammeter = Meter(random)
         self.regulated_ohm = self.read_ohm = self.flaws.lead_ohm
         """The cable from the cell to where the tester regulates, and to where it reads."""
-        self._source = (0.0, 0.0, 0.0)
+        self._source = self._asked = (0.0, 0.0, 0.0)
+        self._passes: tuple[bool, bool] | None = None
+        """Whether a BMS's switch lets charge and discharge through, if there is one."""
         self.connect(cell)
 
     def connect(self, cell: SimCell) -> None:
         self.cell = cell
         cell.use_leads(self.regulated_ohm)
-        ideal = self.flaws == ChannelImperfections()
+        ideal = self.flaws == ChannelImperfections() and not self._passes
         self.sensed: Sensed = cell if ideal else _Distorted(self)
         self.sample()
 
@@ -99,10 +100,29 @@ class Terminals:
 
     def drive(self, target_v: float, charge_a: float, discharge_a: float) -> None:
         """Acts at once, so that a state passed through between two commands marks the cell."""
-        source = (target_v, charge_a, discharge_a)
+        source = self._asked = (target_v, charge_a, discharge_a)
+        if passes := self._passes:
+            source = (target_v, charge_a * passes[0], discharge_a * passes[1])
         if source != self._source:
             self._source = source
-            self.cell.advance(0.0, self.air.temperature_c, target_v, charge_a, discharge_a)
+            self.cell.advance(0.0, self.air.temperature_c, *source)
+
+    def add_switch(self) -> None:
+        self._passes = (True, True)
+        self.connect(self.cell)
+
+    def set_switch(self, charge: bool, discharge: bool) -> None:
+        self._passes = (charge, discharge)
+        self.drive(*self._asked)
+
+    @property
+    def outside_v(self) -> float:
+        """Before a switch that is open, the tester reads its own source, or nothing."""
+        cell_v, (target_v, charge_a, _) = self.cell.voltage_v, self._asked
+        charging = charge_a > 0 and target_v >= cell_v
+        if not self._passes or self._passes[not charging]:
+            return cell_v
+        return target_v if charge_a else _OPEN_LEAD_V
 
     def disconnect(self) -> None:
         self.drive(0.0, 0.0, 0.0)
@@ -128,7 +148,7 @@ class _Distorted:
     @property
     def voltage_v(self) -> float:
         cell, flaws = self._terminals.cell, self._flaws
-        voltage_v = cell.voltage_v + cell.current_a * self._terminals.read_ohm
+        voltage_v = self._terminals.outside_v + cell.current_a * self._terminals.read_ohm
         return voltage_v * flaws.voltage_gain + flaws.voltage_offset_v
 
     @property
@@ -159,26 +179,40 @@ class Oven:
 
 
 class Probe:
-    """A thermometer or a voltmeter on a channel's cell."""
+    """A sensor on a channel's cell, on the cell of that `number` in a module, or in the air."""
 
     def __init__(
-        self, terminals: Terminals, quantity: Quantity, random: Random, flaws: SensorImperfections
+        self,
+        terminals: Terminals,
+        quantity: str,
+        random: Random,
+        flaws: SensorImperfections,
+        number: int | None = None,
+        on_cell: bool = True,
     ) -> None:
-        self._terminals = terminals
-        self._thermometer = quantity == "temperature"
+        self._terminals, self._flaws, self._number = terminals, flaws, number
+        self._thermometer, self._on_cell = quantity == "temperature", on_cell
+        self._voltmeter = quantity == "voltage" and on_cell
         self._sigma = _THERMOMETER_NOISE_K if self._thermometer else 1e-5
-        self._offset = flaws.offset
         self._held: float | None = None
-        self.meter = Meter(random, math.inf if self._thermometer else _OPEN_LEAD_V)
+        self.meter = Meter(random, _OPEN_LEAD_V if self._voltmeter else math.inf)
 
     def sample(self) -> None:
         """Take the value that a sensor with a refresh time shows until the next."""
-        cell = self._terminals.cell
-        self._held = cell.temperature_c if self._thermometer else cell.voltage_v
+        self._held = self._value()
         self.meter.hold_noise()
 
     def read(self) -> float:
-        if (value := self._held) is None:
-            cell = self._terminals.cell
-            value = cell.temperature_c if self._thermometer else cell.voltage_v
-        return self.meter.read(value + self._offset, self._sigma)
+        value = self._value() if self._held is None else self._held
+        return self.meter.read(value + self._flaws.offset, self._sigma)
+
+    def _value(self) -> float:
+        cell = self._terminals.cell
+        if self._number:
+            cells = cells_of(cell)
+            cell = cells[min(self._number, len(cells)) - 1]
+        if self._thermometer:
+            return cell.temperature_c if self._on_cell else self._terminals.air.temperature_c
+        if self._voltmeter:
+            return cell.voltage_v
+        return self._flaws.value + self._flaws.per_soc * cell.soc

@@ -11,11 +11,12 @@ from typing import TextIO
 from drivers.links import Wire
 from rig.bench.chamber import ChamberControl
 from rig.bench.guardian import Guardian
-from rig.bench.sensors import TemperaturePoller, Thermometer
+from rig.bench.readings import BmsSource, Gauge, SensorSource, Source
+from rig.bench.sensors import Poller, Thermometer
 from rig.bench.simulation import Simulation
 from rig.bench.tester import Output
 from rig.clock import Clock
-from rig.config.bench import Bench
+from rig.config.bench import Bench, SensorTable
 
 WireLog = Callable[[str, str, bytes], None]
 """Takes each message's address, direction and bytes."""
@@ -38,15 +39,20 @@ class OpenBench:
             name: ChamberControl(name, table.build(self.wire), table, clock, self._operator(name))
             for name, table in config.chambers.items()
         }
-        self.thermometers = {
-            table.channel: Thermometer(name, table.build(self.wire), clock)
-            for name, table in config.sensors.items()
-            if table.quantity == "temperature"
-        }
+        self.thermometers: dict[str, list[Thermometer]] = {name: [] for name in config.channels}
+        """Those on each channel's cell. The first gives the cell's temperature."""
+        self.sources: dict[str, list[Source]] = {name: [] for name in config.channels}
+        """What gives each channel's named readings."""
+        for name, sensor in config.sensors.items():
+            self._add_sensor(name, sensor)
+        for name, bms in config.bms.items():
+            self.sources[bms.channel].append(BmsSource(name, bms.build(self.wire), bms, clock))
 
     @property
-    def pollers(self) -> list[TemperaturePoller]:
-        return [*self.chambers.values(), *self.thermometers.values()]
+    def pollers(self) -> list[Poller]:
+        thermometers = (each for its in self.thermometers.values() for each in its)
+        others = (source.poller for its in self.sources.values() for source in its)
+        return list(dict.fromkeys([*self.chambers.values(), *thermometers, *others]))
 
     def chamber_of(self, channel: str) -> ChamberControl | None:
         return self.chambers.get(self.config.channels[channel].chamber or "")
@@ -58,6 +64,19 @@ class OpenBench:
         voltmeter = config.sensors[sensor].build(self.wire) if sensor else None
         table = config.channels[channel]
         return Output(table.build(self.wire), voltmeter, table, self.clock.now)
+
+    def _add_sensor(self, name: str, table: SensorTable) -> None:
+        """The voltmeter and a lone thermometer have columns of their own in the samples."""
+        if name == self.config.sensor(table.channel, "voltage"):
+            return
+        poller: Gauge | Thermometer
+        if table.is_cell_temperature:
+            poller = Thermometer(name, table.build(self.wire), self.clock, table.period_s)
+            self.thermometers[table.channel].append(poller)
+        else:
+            poller = Gauge(name, table.build(self.wire), table, self.clock)
+        if self.config.is_named_reading(name):
+            self.sources[table.channel].append(SensorSource(poller, table))
 
     def _operator(self, chamber: str) -> Callable[[float], None] | None:
         if self.simulation and self.config.chambers[chamber].driver == "manual":

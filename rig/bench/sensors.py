@@ -1,4 +1,4 @@
-"""A slow temperature reading, polled apart from the tick."""
+"""Slow instruments, polled apart from the tick."""
 
 import math
 import threading
@@ -18,13 +18,14 @@ from rig.clock import Clock
 PLAUSIBLE_C = (-100.0, 1000.0)
 
 
-class TemperaturePoller:
+class Poller:
     """Holds an instrument open while any channel uses it, and keeps its latest reading."""
 
     def __init__(self, name: str, instrument: Instrument, clock: Clock, period_s: float) -> None:
         self.name, self.clock, self.period_s = name, clock, period_s
         self.identity: Identity | None = None
-        self.temperature_c: float | None = None
+        self.value: float | None = None
+        self.polls = 0
         self.read_at = self.due = -math.inf
         self.problem: str | None = None
         """Why the latest poll gave no reading."""
@@ -71,6 +72,7 @@ class TemperaturePoller:
             except DriverError as error:
                 self._broken = self._broken or isinstance(error, LinkError)
                 self.problem = str(error)
+            self.polls += 1
         for listener in list(self.listeners.values()):
             listener(self.clock.now())
 
@@ -92,13 +94,24 @@ class TemperaturePoller:
         self._instrument.reconnect()
 
     def _measure(self) -> None:
+        raise NotImplementedError
+
+
+class TemperaturePoller(Poller):
+    """Its value is a temperature, which must be plausible and not frozen."""
+
+    @property
+    def temperature_c(self) -> float | None:
+        return self.value
+
+    def _measure(self) -> None:
         temperature_c = self._read()
         if temperature_c is not None:
             if not PLAUSIBLE_C[0] < temperature_c < PLAUSIBLE_C[1]:
                 raise BadReadingError(f"{self.name} reads {temperature_c:g} °C, which cannot be")
             if self._stuck.frozen(temperature_c):
                 raise BadReadingError(f"{self.name} is frozen at {temperature_c:g} °C")
-        self.temperature_c, self.read_at, self.problem = temperature_c, self.clock.now(), None
+        self.value, self.read_at, self.problem = temperature_c, self.clock.now(), None
 
     def _read(self) -> float | None:
         raise NotImplementedError
@@ -107,8 +120,8 @@ class TemperaturePoller:
 class Thermometer(TemperaturePoller):
     """A cell's temperature sensor."""
 
-    def __init__(self, name: str, sensor: Sensor, clock: Clock) -> None:
-        super().__init__(name, sensor, clock, period_s=1.0)
+    def __init__(self, name: str, sensor: Sensor, clock: Clock, period_s: float = 1.0) -> None:
+        super().__init__(name, sensor, clock, period_s)
         self._sensor = sensor
 
     def _read(self) -> float:

@@ -7,10 +7,14 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import Any, NamedTuple, NoReturn
 
+from drivers.bms.readings import LIMITS
 from drivers.protocols import Clock
+from drivers.sim.air import ROOM_C
 from drivers.sim.bench import SimBench
 from drivers.sim.cell import CELL_NAMES, make_cell
 from drivers.sim.cell_protocol import SimCell
+from drivers.sim.cell_series import SeriesModule, unequal_sizes
+from drivers.sim.cell_types import CELL_TYPES, CellType, typical_type
 from drivers.sim.faults import Fault
 from rig.clock import RealClock
 from rig.config import campaign
@@ -56,7 +60,11 @@ class Simulation:
                 )
             for name, sensor in bench.sensors.items():
                 place = (sensor.channel, sensor.quantity)
-                sim.add_sensor(name, sensor.driver, sensor.options(), *place, sensor.simulation)
+                probe = (*place, sensor.simulation, sensor.cell, sensor.on_cell)
+                sim.add_sensor(name, sensor.driver, sensor.options(), *probe)
+            for name, bms in bench.bms.items():
+                limits = _bms_limits(cell)
+                sim.add_bms(name, bms.driver, bms.options(), bms.channel, bms.simulation, limits)
             for fault in faults:
                 sim.schedule(fault)
         except ValueError as error:
@@ -100,10 +108,39 @@ def serve_emulators(
 
 
 def simulated_cell(cell: Cell, settings: campaign.SimulationTable) -> SimCell:
-    name = cell.simulate_as or _BY_CHEMISTRY[cell.chemistry]
-    if name not in CELL_NAMES:
+    name: str | CellType
+    if cell.own_voltages_v and not cell.simulate_as:
+        name = typical_type(cell.chemistry, *cell.own_voltages_v)
+    elif (name := cell.simulate_as or _BY_CHEMISTRY[cell.chemistry]) not in CELL_NAMES:
         raise InputError(f"{cell.name}: unknown simulate_as '{name}'; {nearest(name, CELL_NAMES)}")
+    if cell.cells_in_series > 1 or settings.cell_capacities:
+        return _module(cell, CELL_TYPES.get(name) if isinstance(name, str) else name, settings)
     try:
         return make_cell(name, settings.soc, ageing=settings.ageing, capacity_ah=cell.capacity_ah)
     except (ValueError, ImportError) as error:
         raise InputError(f"{cell.name}: {error}") from None
+
+
+def _module(cell: Cell, kind: CellType | None, settings: campaign.SimulationTable) -> SimCell:
+    count = cell.cells_in_series
+    shares = settings.cell_capacities or unequal_sizes(count, settings.seed)
+    if kind is None:
+        raise InputError(f"{cell.name}: a module cannot be simulated as {cell.simulate_as}")
+    if len(shares) != count:
+        raise InputError(
+            f"simulation.cell_capacities has {len(shares)} values, but {cell.name} has "
+            f"cells_in_series = {count}"
+        )
+    sizes = [share * cell.capacity_ah / kind.rated_ah for share in shares]
+    return SeriesModule(kind, settings.soc, ROOM_C, settings.ageing, sizes)
+
+
+def _bms_limits(cell: Cell) -> dict[str, float]:
+    limits = cell.limits
+    values = (
+        limits.max_voltage_v,
+        limits.max_charge_a,
+        limits.max_discharge_a,
+        limits.min_voltage_v,
+    )
+    return dict(zip(LIMITS, values, strict=True))

@@ -17,6 +17,8 @@ from rig.errors import RigError
 from rig.plan.checks import envelope
 from rig.plan.planned_run import PlannedRun
 from rig.safety import preflight
+from rig.safety.bms_switch import switches_of
+from rig.safety.sensors import SensorGuard
 from rig.safety.thermal import ThermalGuard
 from rig.status import EventKind, Trip
 
@@ -26,6 +28,7 @@ _BOOT_PATIENCE_S = 300.0
 """After a power cut, a service may be up well before its instruments."""
 _SLOW_RETRY_S = 1.0
 _REMINDER_S = 10.0
+_RECLOSING_S = 60.0
 _SAFE_CHAMBER_S = 120.0
 # Nothing can mend a simulated link once the virtual clock is the only thing running.
 _VIRTUAL_PATIENCE_S = 600.0
@@ -42,16 +45,17 @@ class Instruments:
         self._cell, self._recorder = campaign.cell, recorder
         self._clock, self._now = bench.clock, bench.clock.now
         self._guardian, self._simulation = bench.guardian, bench.simulation
-        self._channels = list(bench.config.channels)
+        self._channels, self._bms = list(bench.config.channels), bench.config.bms
         self.chamber = bench.chamber_of(name)
         if self.chamber:
             self.chamber.join(name)
         self.output = bench.new_output(name)
         self.output.live = left_on
         tolerance_c = campaign.file.preparation.tolerance_c
-        thermometer = bench.thermometers.get(name)
+        thermometer, sources = next(iter(bench.thermometers[name]), None), bench.sources[name]
+        self.sensors = SensorGuard(sources, campaign.cell, recorder.warn) if sources else None
         self.thermal = ThermalGuard(
-            campaign.cell, thermometer, self.chamber, tolerance_c, recorder.warn
+            campaign.cell, thermometer, self.chamber, tolerance_c, recorder.warn, self.sensors
         )
         self.identities: dict[str, Identity] = {}
         self.connected = False
@@ -73,6 +77,16 @@ class Instruments:
     def describe(self) -> dict[str, Any]:
         return {role: asdict(identity) for role, identity in self.identities.items()}
 
+    def describe_readings(self) -> dict[str, Any]:
+        """For a run's set-up."""
+        if not self.sensors:
+            return {}
+        described = self.sensors.about
+        return {
+            "sensors": {name: about.stored() for name, about in described.items()},
+            "bms": list(dict.fromkeys(about.bms for about in described.values() if about.bms)),
+        }
+
     def connect(self, patient: bool) -> Ticks:
         """The tester comes first, since opening it switches it off."""
         output, thermal = self.output, self.thermal
@@ -83,13 +97,17 @@ class Instruments:
             if instrument:
                 self.identities[role] = yield from self._retrying(instrument.open, patience_s)
                 self._held.callback(instrument.close)
+        others = [source.poller for source in self.sensors.sources] if self.sensors else []
         for role, poller in (
             ("chamber", self.chamber),
             ("temperature sensor", thermal.thermometer),
+            *((self._role(each.name), each) for each in others if each is not thermal.thermometer),
         ):
             if poller:
                 self.identities[role] = yield from self._retrying(poller.acquire, patience_s)
                 self._held.callback(poller.release)
+        if self.sensors:
+            self.sensors.begin(self._now())
         self.connected = True
 
     def switch_on(self, test: PlannedRun, truth: Truth) -> Generator[float, None, ControlLoop]:
@@ -99,6 +117,8 @@ class Instruments:
         armed = envelope(test, output.ratings)
         preflight.check_ratings(output.ratings, armed, test.peak_w)
         self.thermal.check(self._now())
+        if self.sensors:
+            yield from self._await_readings(self.sensors)
         if self._guardian:
             self._guardian.watch(self.name)
 
@@ -171,6 +191,21 @@ class Instruments:
             self.chamber.leave(self.name)
         self.connected = False
         self._held.close()
+
+    def _role(self, source: str) -> str:
+        return f"{'BMS' if source in self._bms else 'sensor'} {source}"
+
+    def _await_readings(self, sensors: SensorGuard) -> Ticks:
+        """A required one that does not come trips. A BMS is given time to close its switch."""
+        switches, give_up_at = switches_of(sensors), self._now() + _RECLOSING_S
+        while True:
+            is_open = any(
+                name in sensors.values and not sensors.values[name].value for name in switches
+            )
+            if sensors.ready and not (is_open and self._now() < give_up_at):
+                return
+            yield self._now() + RETRY_S
+            self.thermal.check(self._now())
 
     def _see_chamber_safe(self) -> Ticks:
         chamber, started = self.chamber, self._now()

@@ -169,6 +169,8 @@ class Lane:
             self.ask(Request.PAUSE)
 
     def _obey(self) -> bool:
+        if self._run and self._run.asking_bms:
+            return False
         request, self._request = self._request, None
         if self._ending:
             return False

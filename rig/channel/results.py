@@ -33,7 +33,7 @@ class ModelInUse:
         self.json = (
             fitted_json
             or campaign.model
-            or CellModel.generic(cell.chemistry, cell.capacity_ah).to_json()
+            or CellModel.generic(cell.chemistry, cell.capacity_ah, cell.own_voltages_v).to_json()
         )
 
     @property
@@ -124,7 +124,10 @@ class Results:
             number=number,
             fit_numbers=list(hppc_runs.values()),
             capacity_ah=checkpoint.truth.capacity_ah,
-            window_v=(limits.min_voltage_v, limits.max_voltage_v),
+            window_v=(
+                test.cell.per_cell(limits.min_voltage_v),
+                test.cell.per_cell(limits.max_voltage_v),
+            ),
         )
         while True:
             found = yield from in_background(lambda: self._analyse(request), self._clock, guard)

@@ -42,17 +42,19 @@ def _expected_v(cell: Cell, last: LastReading) -> tuple[float, float]:
     """The cell relaxes from whatever it has carried lately, and further when it is cold."""
     known_c = last.air_c if last.cell_temperature_c is None else last.cell_temperature_c
     coldness = 0.0 if known_c is None else max(1 / (known_c + 273.15) - 1 / 298.15, 0.0)
-    ohm = _RESISTANCE_OHM_AH / cell.capacity_ah * math.exp(_ACTIVATION_K * coldness)
+    count = cell.cells_in_series
+    slack_v = _SLACK_V * count
+    ohm = count * _RESISTANCE_OHM_AH / cell.capacity_ah * math.exp(_ACTIVATION_K * coldness)
     charge_a, discharge_a = max(last.charge_a, last.current_a), max(last.drain_a, -last.current_a)
-    low_v = last.voltage_v - charge_a * ohm - _SLACK_V
-    high_v = last.voltage_v + discharge_a * ohm + _SLACK_V
+    low_v = last.voltage_v - charge_a * ohm - slack_v
+    high_v = last.voltage_v + discharge_a * ohm + slack_v
     # Beyond either knee of the OCV curve a cell relaxes a long way.
-    knee_v = cell.nominal_voltage_v - _KNEE_V
+    knee_v = cell.nominal_voltage_v - _KNEE_V * count
     if last.voltage_v < knee_v:
         high_v = max(high_v, cell.nominal_voltage_v)
-    if low_v < knee_v - _SLACK_V and charge_a > 0.01 * cell.capacity_ah:
+    if low_v < knee_v - slack_v and charge_a > 0.01 * cell.capacity_ah:
         low_v = cell.trips.min_voltage_v
-    if cell.chemistry == "lfp":
+    if cell.may_be_flat:
         low_v = min(low_v, cell.nominal_voltage_v)
     return low_v, high_v
 

@@ -2,7 +2,7 @@
 
 import gc
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Generator, Iterable
 from dataclasses import replace
 from datetime import timedelta
 from importlib.metadata import version
@@ -13,27 +13,30 @@ from profiles import Profile, parse_steps
 from profiles.steps import Ending
 from rig.bench import host
 from rig.channel.checkpoint import Checkpoint, LastReading, RunProgress, Stage, StepProgress
-from rig.channel.instruments import Instruments
+from rig.channel.instruments import RETRY_S, Instruments
 from rig.channel.recorder import Recorder, RunCounters
 from rig.channel.results import Results
 from rig.channel.resume import check_resume, unseen_ah
 from rig.channel.soak import Soak
 from rig.channel.steps import StepRunner
-from rig.channel.tick import ControlLoop
+from rig.channel.tick import ControlLoop, Estimate
 from rig.channel.waiting import Ticks, in_background
 from rig.clock import Clock, Moment, moment
 from rig.errors import RigError
 from rig.estimation.bank import Bank
 from rig.plan.checks import check_measured
 from rig.plan.planned_run import PlannedRun
+from rig.safety.bms_switch import SwitchGuard
 from rig.safety.links import output_unconfirmed
-from rig.status import EventKind, Status
+from rig.status import EventKind, Level, Status, Trip
 from rig.units import quantity
 
 STAGES = tuple(Stage)
 _SHORT_GAP_S = 300.0
 _LOST_SHARE = 0.05
 """With more of the capacity than this unseen, there is no truth."""
+_BMS_LAG_S, _BMS_PATIENCE_S = 1.0, 5.0
+_JUST_ANCHORED = 0.9999
 _SELF_HEATING_K = 6.0
 _loaded_estimators: set[str] = set()
 
@@ -73,6 +76,8 @@ class Run:
         self.loop: ControlLoop | None = None
         self.soak: Soak | None = None
         self.bank: Bank | None = None
+        self.asking_bms = False
+        """While a trip may wait on a BMS's word, with the output off, no request is obeyed."""
         recorder.update_run(status=Status.RUNNING, ended_at=None, message=None)
 
     def perform(self) -> Ticks:
@@ -84,11 +89,9 @@ class Run:
             loop = self.loop = yield from self._instruments.switch_on(self.test, self._truth)
             self.soak = Soak(self._chamber, self._thermal, loop, self._clock, self._recorder)
             yield from self._pick_up(loop, self.soak)
-            for stage in STAGES[STAGES.index(self.state.stage) + 1 :]:
-                yield from self._work(loop, self.soak)
-                self.state.stage = stage
-                if stage != Stage.ANALYSE:
-                    self.state.steps = StepProgress()
+            stages = self._stages(loop, self.soak)
+            switch = loop.readings and loop.readings.switch
+            yield from self._heeding(switch, stages) if switch else stages
             yield from self._instruments.switch_off()
             if self._instruments.live:
                 raise output_unconfirmed()
@@ -135,6 +138,58 @@ class Run:
         if self.bank:
             self.bank.close()
         self.bank = self.loop = None
+
+    def _stages(self, loop: ControlLoop, soak: Soak) -> Ticks:
+        for stage in STAGES[STAGES.index(self.state.stage) + 1 :]:
+            yield from self._work(loop, soak)
+            self.state.stage = stage
+            if stage != Stage.ANALYSE:
+                self.state.steps = StepProgress()
+
+    def _heeding(self, switch: SwitchGuard, stages: Ticks) -> Ticks:
+        """However the work ends, the BMS is heard first: its switch may be what ended it."""
+        trip, state, truth, recorder = None, self.state, self._truth, self._recorder
+        try:
+            yield from stages
+        except Trip as found:
+            if not switch.may_explain(found):
+                raise
+            trip = found
+        opened = None
+        if not self._instruments.try_switch_off():
+            opened = yield from self._ask_bms(switch, trip)
+        if opened:
+            state.steps.drained = None
+            if switch.charging and truth.soc >= _JUST_ANCHORED:
+                truth.forget()  # an open switch looks like a current that has tapered
+        if opened and self.test.table.expect and state.stage in (Stage.PROFILE, Stage.ANALYSE):
+            recorder.event(Level.INFO, opened.cause, f"as expected, {opened}", opened.value)
+            recorder.spoil_pulse()
+            recorder.end_step(opened.cause, truth)
+            state.stage, self._checkpoint.latch = Stage.ANALYSE, None
+        elif trip := opened or trip:
+            raise trip
+        elif self.test.table.expect:
+            message = "the BMS did not open its switch, although the test expects it to"
+            recorder.remark(EventKind.BMS_STAYED_CLOSED, message)
+
+    def _ask_bms(
+        self, switch: SwitchGuard, trip: Trip | None
+    ) -> Generator[float, None, Trip | None]:
+        now = self._clock.now
+        self.save()
+        self._checkpoint.note_off(off_at := now())
+        if trip:
+            self._checkpoint.latch = trip.scope
+            self._hand_over()
+        self.asking_bms = True
+        while not (opened := switch.opened(now())):
+            if switch.heard_since(off_at + _BMS_LAG_S) or now() > off_at + _BMS_PATIENCE_S:
+                break
+            yield now() + RETRY_S
+            self._thermal.check(now())
+        self.asking_bms = False
+        return opened
 
     def _note_reading(self, loop: ControlLoop) -> None:
         clock, last, read_at = self._clock, self._checkpoint.last_reading, loop.read_at
@@ -190,6 +245,7 @@ class Run:
         return {
             "software": version("cellrig"),
             "instruments": self._instruments.describe(),
+            **self._instruments.describe_readings(),
             "channel": campaign.bench.channels[self._recorder.channel].model_dump(mode="json"),
             "cell": self._cell.model_dump(mode="json"),
             "test": test.table.model_dump(mode="json", exclude_unset=True),
@@ -342,7 +398,9 @@ class Run:
                 self._check_temperature(test.temperature_c)
         loop.log_period_s = test.table.log_period_s or 0.0
         loop.coarse = self._clock.virtual and test.may_be_coarse
-        loop.estimate = bank.step if bank else None
+        loop.estimate = _per_cell(bank.step, self._cell.cells_in_series) if bank else None
+        if loop.readings:
+            loop.readings.scored = True
         steering = (lambda: bank.soc) if bank and test.uses("estimated_soc") else None
         ticks = self._follow(loop, self._steps, "profile", steering)
         yield from self._measuring(ticks, state.measured_c) if state.measured_c else ticks
@@ -396,6 +454,15 @@ class Run:
             self.state.temperature_c = temperature_c
             yield from self.soak.take_turn(temperature_c, on_trust=False)
         yield from self.soak.settle(temperature_c, 0.0, cell_too=False)
+
+
+def _per_cell(estimate: Estimate, count: int) -> Estimate:
+    """Estimators are given a module's mean cell."""
+
+    def scaled(seq: int, time_s: float, current_a: float, voltage_v: float, cell_c: float) -> None:
+        estimate(seq, time_s, current_a, voltage_v / count, cell_c)
+
+    return scaled if count > 1 else estimate
 
 
 def _hide_from_collector(estimators: Iterable[str]) -> None:

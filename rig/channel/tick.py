@@ -7,6 +7,7 @@ from drivers.protocols import REST, DriverError, Envelope, Setpoint
 from profiles import Demand
 from rig.bench.stuck_readings import RefreshWait, current_slack_a, target_a
 from rig.bench.tester import Output
+from rig.channel.readings import Readings
 from rig.channel.recorder import Recorder
 from rig.channel.steps import StepRunner
 from rig.channel.truth import Truth
@@ -80,6 +81,9 @@ class ControlLoop:
         self._limiter = Limiter(envelope, cell, thermal)
         self._refresh = RefreshWait(cell.capacity_ah, ratings, refresh_s)
         self._slack_a = current_slack_a(cell.capacity_ah, ratings)
+        self.readings = thermal.sensors and Readings(
+            cell, thermal.sensors, self.regulation, self._slack_a, recorder
+        )
         self._schedule, self._now, self._rated_ah = schedule, clock.now, cell.capacity_ah
         self._output, self._thermal, self._truth, self._recorder = output, thermal, truth, recorder
         self._counted_at, self._changed, self._stored = 0.0, False, (0.0, 0.0)
@@ -120,7 +124,12 @@ class ControlLoop:
             return self._count_ticks(1)
         self._count(now, voltage_v, current_a)
         step = self._recorder.step_number
-        demand = steps.advance(voltage_v, self.current_a, self._thermal.cell_c) if steps else None
+        if self.readings:
+            demand = self._advance_with(self.readings, now, step)
+        elif steps:
+            demand = steps.advance(voltage_v, self.current_a, self._thermal.cell_c)
+        else:
+            demand = None
         self._command(now, demand)
         self._estimate_and_record(step, late_ms)
         return self._count_ticks(self._stride() if self.coarse else 1)
@@ -159,6 +168,18 @@ class ControlLoop:
         if self.log_period_s is not None:
             self._recorder.note_time(now)
 
+    def _advance_with(self, readings: Readings, now: float, step: int) -> Demand | None:
+        """A BMS's switch and a module's cells have their say before the steps do."""
+        present = (self.voltage_v, self.current_a, self._output.setpoint)
+        readings.check(now, *present)
+        if not self.steps:
+            return None
+        judged_v = readings.as_judged(*present)
+        demand = self.steps.advance(judged_v, self.current_a, self._thermal.cell_c)
+        if step != self._recorder.step_number:
+            readings.note_step_end(step)
+        return demand
+
     def _keep_time(self, now: float, reading: tuple[float, float]) -> float:
         """The tester still shows its last demand: nothing is stored, but steps end on time."""
         self._electrical.check_limits(*reading)
@@ -177,6 +198,8 @@ class ControlLoop:
     def _command(self, now: float, demand: Demand | None) -> None:
         limiter, schedule = self._limiter, self._schedule
         setpoint = REST if demand is None else limiter.setpoint(now, demand)
+        if self.readings:
+            setpoint = self.readings.bounded(setpoint)
         if setpoint != self._output.setpoint:
             self._note_change(now, setpoint)
         try:
@@ -212,6 +235,8 @@ class ControlLoop:
         self._stored = voltage_v, current_a
         if self.estimate:
             self.estimate(log.samples, log.time_s, current_a, voltage_v, thermal.best_c)
+        if self.readings:
+            self.readings.store(log.samples, self._counted_at)
         recorder.sample(
             step, voltage_v, current_a, thermal.cell_c, thermal.chamber_c, late_ms, self._truth
         )
@@ -223,6 +248,8 @@ class ControlLoop:
         if self.current_a < 0 and self.voltage_v < self._unguarded_v:
             return 1
         stride_s = min(COARSE_TICK_S, self.steps.leeway_s() if self.steps else math.inf)
+        if self.readings:
+            stride_s = min(stride_s, self.readings.longest_tick_s)
         return max(1, int(stride_s / self._schedule.period_s + 1e-6))
 
     def _count_ticks(self, ticks: int) -> float:

@@ -39,6 +39,7 @@ class TestTable(Table):
     log_period_s: Positive | None = None
     until: str | None = None
     c_rate_of: Annotated[Literal["rated", "measured"], AnyCase] = "rated"
+    expect: Annotated[Literal["bms-opens"], AnyCase] | None = None
 
     test: list["TestTable"] = []
     repeat: int = Field(default=1, ge=1)
@@ -85,7 +86,7 @@ def _forms(item: object) -> bool:
     return isinstance(item, str) and item.strip().lower() == "formation"
 
 
-_RUN_KEYS = ("temperature_c", "prepare", "estimate", "log_period_s", "until", "c_rate_of")
+_RUN_KEYS = ("temperature_c", "prepare", "estimate", "log_period_s", "until", "c_rate_of", "expect")
 _KEYS_OF = {
     "profile": ("profile", "parameters", *_RUN_KEYS),
     "steps": ("steps", *_RUN_KEYS),
@@ -105,6 +106,8 @@ class SimulationTable(Table):
     seed: int = Field(default=0, ge=0)
     soc: float = Field(default=0.6, ge=0, le=1)
     ageing: float = Field(default=1.0, ge=0, le=10_000)
+    cell_capacities: list[Annotated[float, Field(ge=0.1, le=2)]] = []
+    """Of a module's cells, as shares of the rated capacity."""
 
 
 class CampaignFile(Table):

@@ -4,7 +4,7 @@ from itertools import pairwise
 from pathlib import Path
 from typing import Annotated, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import BeforeValidator, Field, model_validator
 
 from profiles import CellSpec
 from rig.config.tables import AnyCase, Name, Positive, Table, nearest, read_toml, validate
@@ -12,6 +12,22 @@ from rig.errors import InputError
 
 BUILT_IN = {path.stem: path for path in Path(__file__).with_name("cells").glob("*.toml")}
 _FULL_WITHIN_V = 0.005
+_SPELLINGS = {
+    "ncm": "nmc",
+    "sodium": "sodium-ion",
+    "sodium ion": "sodium-ion",
+    "na-ion": "sodium-ion",
+}
+_USUAL = ("nmc", "nca", "lfp")
+# The least that a cell's voltage falls from full to empty at its flattest slope.
+_FLATTEST_V = {"nmc": 0.2, "nca": 0.2, "sodium-ion": 0.2, "lco": 0.1, "lmo": 0.1, "lto": 0.05}
+_FLAT_V = 0.02
+
+Chemistry = Annotated[
+    Literal["nmc", "nca", "lfp", "lco", "lmo", "lto", "sodium-ion", "other"],
+    BeforeValidator(lambda name: _SPELLINGS.get(str(name), name)),
+    AnyCase,
+]
 
 
 class Charge(Table):
@@ -69,10 +85,13 @@ class Trips(Table):
 
 
 class Cell(Table):
+    """What is on a channel. A module's voltages are those at its terminals; see `load_cell`."""
+
     name: Name
-    chemistry: Annotated[Literal["nmc", "nca", "lfp"], AnyCase]
+    chemistry: Chemistry
     capacity_ah: Positive
     nominal_voltage_v: Positive
+    cells_in_series: int = Field(default=1, ge=1, le=256)
     soak_s: float = Field(default=3600.0, ge=0)
     reference_c_rate: Positive | None = None
     simulate_as: Annotated[str, AnyCase] | None = None
@@ -83,6 +102,28 @@ class Cell(Table):
     @property
     def energy_wh(self) -> float:
         return self.capacity_ah * self.nominal_voltage_v
+
+    @property
+    def own_voltages_v(self) -> tuple[float, float, float] | None:
+        """One cell's least, nominal and greatest voltage, if a typical curve is stretched to them.
+
+        Cells of NMC, NCA and LFP are much alike, and the others are not.
+        """
+        voltages_v = (self.limits.min_voltage_v, self.nominal_voltage_v, self.limits.max_voltage_v)
+        low_v, nominal_v, high_v = map(self.per_cell, voltages_v)
+        return None if self.chemistry in _USUAL else (low_v, nominal_v, high_v)
+
+    def per_cell(self, voltage_v: float) -> float:
+        return round(voltage_v / self.cells_in_series, 12)
+
+    @property
+    def flattest_v(self) -> float:
+        """The least slope of its open-circuit voltage over the SOC."""
+        return _FLATTEST_V.get(self.chemistry, _FLAT_V) * self.cells_in_series
+
+    @property
+    def may_be_flat(self) -> bool:
+        return self.chemistry not in _FLATTEST_V
 
     @property
     def full_at_a(self) -> float:
@@ -144,13 +185,20 @@ class Cell(Table):
 
 
 def load_cell(name_or_path: str, folder: Path = Path()) -> Cell:
+    """A module's file gives the voltages of one cell, which are multiplied here."""
     path = BUILT_IN.get(name_or_path.strip().lower(), folder / name_or_path)
     if not path.is_file():
         raise InputError(
             f"cell '{name_or_path}' is neither a file nor a built-in type; "
             + nearest(name_or_path, BUILT_IN)
         )
-    return validate(Cell, {"name": path.stem, **read_toml(path)}, str(path))
+    cell = validate(Cell, {"name": path.stem, **read_toml(path)}, str(path))
+    if (count := cell.cells_in_series) == 1:
+        return cell
+    data = cell.model_dump()
+    for table in (data, data["limits"], data["trips"]):
+        table |= {key: round(v * count, 9) for key, v in table.items() if key.endswith("voltage_v")}
+    return validate(Cell, data, str(path))
 
 
 def _rising(*values: tuple[str, float]) -> None:

@@ -121,6 +121,12 @@ class _Request:
                 found = self._stored(name, recording, reference)
             added = name == BASELINE and name not in self.estimators and len(entrants) > 1
             yield replace(found, role="baseline" if added else "estimator")
+        for name in recording.bms:
+            if case is OWN and (name in self.estimators or not self.estimators):
+                with Database(self.db, create=False) as database:
+                    yield score_stored(database, recording, reference, name)
+            elif name in self.estimators:
+                raise InputError(f"{name} is a BMS, which cannot be replayed under a scenario")
         for name in self.identifiers:
             settings = self.settings.get(name, {})
             result = replay_identifier(joined, name, settings, conditions, truth.soc)
@@ -155,7 +161,11 @@ class _Request:
         names = self.estimators
         if not names and not self.identifiers:
             names = list(recording.setup.get("estimators") or ["default"])
-        entrants = dict(recording.resolve(name) for name in [*names, BASELINE] if names)
+        entrants = dict(
+            recording.resolve(name)
+            for name in [*names, BASELINE]
+            if names and name not in recording.bms
+        )
         if strays := self.settings.keys() - {*map(label, entrants), *self.identifiers}:
             raise InputError(f"there are settings for {min(strays)}, which is not being compared")
         return {name: ran | self.settings.get(label(name), {}) for name, ran in entrants.items()}
@@ -190,7 +200,11 @@ def _latest_runs(db: str | Path) -> list[Source]:
     runs = [run for run in runs if run["samples"] > run["profile_seq"]]
     if not runs:
         raise InputError(f"no run of campaign {latest} got as far as its profile: name a LOG")
-    return [run["id"] for run in [run for run in runs if run["setup"]["estimators"]] or runs]
+    return [
+        run["id"]
+        for run in [run for run in runs if run["setup"]["estimators"] or run["setup"].get("bms")]
+        or runs
+    ]
 
 
 def _listed(given: Any) -> list[Any]:

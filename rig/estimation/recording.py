@@ -66,6 +66,13 @@ class Recording:
         """The estimators that ran online."""
         return [label(name) for name in self.setup.get("estimators", {})]
 
+    @property
+    def bms(self) -> list[str]:
+        """The BMSs that were wired to the cell and have an SOC. They cannot be replayed."""
+        return [
+            name for name in self.setup.get("bms", ()) if f"{name}.soc" in self.setup["sensors"]
+        ]
+
     def resolve(self, name: str) -> tuple[str, dict[str, Any]]:
         """An estimator's full name and the settings it had in the run. Its label will do."""
         for ran, settings in self.setup.get("estimators", {}).items():
@@ -98,6 +105,8 @@ def run_recording(database: "Database", run_id: int) -> Recording:
     run, samples = database.run(run_id), database.samples(run_id)
     measured = ("time_s", "voltage_v", "current_a", "cell_temperature_c", "chamber_temperature_c")
     columns: dict[str, Any] = {name: samples[name] for name in (*measured, "net_ah")}
+    if (count := (run["setup"] or {}).get("cell", {}).get("cells_in_series", 1)) > 1:
+        columns["voltage_v"] = columns["voltage_v"] / count  # as estimators were given it
     trace, seq = Log(**columns, name=f"run {run_id}").trace(), samples["seq"]
     simulated = bool(run["simulated"])
     if run["campaign_id"] is None:

@@ -173,12 +173,15 @@ def score_run(database: "Database", run_id: int) -> list[Score]:
     if recording.soc is None or not np.isfinite(recording.soc[recording.first :]).any():
         return []
     reference = run_reference(database, recording)
-    scores = [score_stored(database, recording, reference, name) for name in recording.labels]
+    scores = [
+        score_stored(database, recording, reference, name)
+        for name in (*recording.labels, *recording.bms)
+    ]
     if BASELINE not in recording.labels:
         counted = replay(recording, BASELINE, {}, choose_conditions(recording))
         about: dict[str, Any] = {
             "scenario": AS_RUN,
-            "conditions": scores[0].conditions,
+            "conditions": recording.scenario.describe(),
             "role": "baseline",
         }
         scores.append(score_replay(recording, reference, counted, estimator=BASELINE, **about))
@@ -219,7 +222,9 @@ def score_stored(
         estimates,
         estimator=name,
         scenario=AS_RUN,
-        conditions=recording.scenario.describe(),
+        conditions="as the BMS reported it"
+        if name in recording.bms
+        else recording.scenario.describe(),
         coverage=_coverage(estimates["seq"], recording, retired),
         retired=retired,
         step_time=_step_time(database, run_id, name),

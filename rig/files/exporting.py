@@ -24,7 +24,16 @@ from rig.files.log import Floats
 from rig.files.mapping import MappingLike
 from rig.files.metadata import metadata_path, read_metadata
 from rig.files.reading import read_log
-from rig.files.stored import as_table, cycling_of, open_database, run_columns, run_id_of
+from rig.files.stored import (
+    SENSOR,
+    SENSOR_AGE,
+    as_table,
+    cycling_of,
+    open_database,
+    run_columns,
+    run_id_of,
+    sensors_of,
+)
 
 _REQUIRED = {"time_s": "Test Time / s", "voltage_v": "Voltage / V", "current_a": "Current / A"}
 _OPTIONAL = {
@@ -73,6 +82,7 @@ class _Content(NamedTuple):
     cycling: Cycling
     pulses: list[dict[str, Any]]
     facts: dict[str, Any]
+    sensor_labels: dict[str, str]
 
 
 def export_log(
@@ -96,7 +106,7 @@ def export_log(
         raise InputError(f"{source}: only a run has truth and estimates; give a run's id")
     else:
         content = _from_file(Path(str(source)), mapping, form)
-    table = _labelled(content.table, content.started_at)
+    table = _labelled(content.table, content.started_at, content.sensor_labels)
     about = content.about | {
         "software": f"cellrig {version('cellrig')}",
         "positive_current": "charge",
@@ -134,9 +144,19 @@ def _from_run(run_id: int, db: str | Path, truth: bool, estimates: bool, form: s
     notices = []
     if truth and table["soc"].null_count == len(table):
         notices.append(f"run {run_id} has no ground truth")
-    if estimates and not any("." in name for name in table.column_names):
+    labels = _sensor_labels(run, table.column_names)
+    if estimates and not any("." in name and name not in labels for name in table.column_names):
         notices.append(f"run {run_id} has no estimates")
-    return _Content(table, run["started_at"], about, notices, cycling, pulses, run)
+    return _Content(table, run["started_at"], about, notices, cycling, pulses, run, labels)
+
+
+def _sensor_labels(run: dict[str, Any], names: list[str]) -> dict[str, str]:
+    labels = {}
+    for sensor, about in sensors_of(run).items():
+        unit = about["unit"].replace("°C", "degC") or "1"
+        labels[SENSOR + sensor] = f"Sensor ({sensor}) / {unit}"
+        labels[SENSOR_AGE + sensor] = f"Sensor Age ({sensor}) / s"
+    return {name: label for name, label in labels.items() if name in names}
 
 
 def _from_file(path: Path, mapping: MappingLike, form: str) -> _Content:
@@ -147,7 +167,7 @@ def _from_file(path: Path, mapping: MappingLike, form: str) -> _Content:
     cycling = cycling_of(log)
     cycle = cycle_by_sample(cycling.steps, {"seq": np.arange(len(log))})
     table = as_table(log.columns() | log.cycle_columns() | {"cycle": cycle})
-    return _Content(table, log.started_at, about, log.notices, cycling, [], source)
+    return _Content(table, log.started_at, about, log.notices, cycling, [], source, {})
 
 
 def _check_size(name: str, samples: int, form: str) -> None:
@@ -167,7 +187,7 @@ def _cycling_columns(cycling: Cycling, samples: dict[str, Floats]) -> dict[str, 
     return {"cycle": cycle, **dict(zip(AMOUNTS, counters, strict=True))}
 
 
-def _labelled(table: pa.Table, started_at: datetime | None) -> pa.Table:
+def _labelled(table: pa.Table, started_at: datetime | None, sensors: dict[str, str]) -> pa.Table:
     columns = {label: table[name] for name, label in _REQUIRED.items()}
     if started_at:
         # Whole milliseconds, so that the start can be recovered exactly.
@@ -180,12 +200,12 @@ def _labelled(table: pa.Table, started_at: datetime | None) -> pa.Table:
             columns[label] = table[name]
     for name in table.column_names:
         estimator, _, quantity = name.rpartition(".")
-        if estimator:
+        if estimator and name not in sensors:
             columns[_ESTIMATES[quantity].format(estimator)] = table[name]
     columns |= {
         label: table[name] for name, label in _CYCLING.items() if name in table.column_names
     }
-    return pa.table(columns)
+    return pa.table(columns | {label: table[name] for name, label in sensors.items()})
 
 
 def _write_csv(table: pa.Table, path: Path) -> None:

@@ -23,6 +23,7 @@ if TYPE_CHECKING:
 
 _TRUTH = ("soc", "soe")
 _WHOLE_NUMBERS = ("seq", "step", "cycle")
+SENSOR, SENSOR_AGE = "sensor:", "age_s:"
 CYCLE_KEYS = (*Cycle._fields, "set_temperature_c", "log", "simulated")
 
 
@@ -80,6 +81,7 @@ def load_run(
     """A run's samples as an Arrow table, with null for what is missing.
 
     `truth` adds `soc` and `soe`. `estimates` adds each estimator's columns, named like `ekf.soc`.
+    Named sensors are columns like `sensor:tab`, and a BMS's also have one like `age_s:pack.soc`.
     """
     with open_database(db) as database:
         columns = run_columns(database, run_id, truth, estimates)
@@ -158,7 +160,30 @@ def run_columns(
             if not np.isnan(values).all():
                 columns[f"{estimator}.{name}"] = aligned = np.full(len(seq), np.nan)
                 aligned[here] = values[there]
+    described = sensors_of(database.run(run_id))
+    for sensor in database.sensor_names(run_id):
+        columns[SENSOR + sensor], age_s = held_readings(database, run_id, sensor, columns)
+        about = described.get(sensor, {})
+        if about.get("bms") and about["unit"]:
+            columns[SENSOR_AGE + sensor] = age_s
     return {name: v for name, v in columns.items() if truth or name not in _TRUTH}
+
+
+def sensors_of(run: dict[str, Any]) -> dict[str, dict[str, Any]]:
+    """The `quantity`, `unit` and `bms` of each of a run's named sensors."""
+    return dict((run["setup"] or {}).get("sensors", {}))
+
+
+def held_readings(
+    database: "Database", run_id: int, sensor: str, samples: dict[str, Floats]
+) -> tuple[Floats, Floats]:
+    """A sensor's value and its age at each sample, as the rig knew them then."""
+    stored, seq, time_s = database.readings(run_id, sensor), samples["seq"], samples["time_s"]
+    at = np.searchsorted(seq, stored["seq"])
+    read_s = np.append(time_s, np.nan)[at] - stored["age_s"]  # a live run grows
+    latest = np.searchsorted(stored["seq"], seq, "right") - 1
+    value = np.append(stored["value"], np.nan)[latest]
+    return value, (time_s - np.append(read_s, np.nan)[latest]).round(3)
 
 
 def as_table(columns: dict[str, Floats]) -> pa.Table:

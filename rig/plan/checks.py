@@ -15,6 +15,7 @@ from rig.config.cell import Cell
 from rig.errors import InputError
 from rig.plan.plan import Plan, same_rate
 from rig.plan.planned_run import MOST_MEASURED, PlannedRun
+from rig.plan.readings import UNSEEN_CELLS, check_readings, unseen_cells
 from rig.safety.thermal import ROOM_C
 
 _ROOM_SPREAD_C = 5.0
@@ -42,6 +43,7 @@ def check_plan(plan: Plan) -> None:
     for channel in campaign.serials:
         if channel not in campaign.bench.channels:
             raise InputError(f"{campaign.source}: the bench has no channel '{channel}'")
+        check_readings(plan, channel)
         ratings = _ratings(campaign, channel)
         if campaign.cell.trips.max_voltage_v > ratings.max_voltage_v:
             raise InputError(
@@ -125,6 +127,8 @@ def hazards(campaign: Campaign) -> list[Hazard]:
                 "the cell has no temperature sensor, so a cell that overheats goes unnoticed "
                 "and current keeps flowing."
             )
+        if unseen_cells(campaign, channel):
+            consequences["no-cell-voltages"] = UNSEEN_CELLS
         found += [Hazard(channel, r, c, r in table.acknowledge) for r, c in consequences.items()]
     return found
 

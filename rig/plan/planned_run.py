@@ -19,7 +19,8 @@ from rig.config.campaign import Campaign, TestTable
 from rig.config.cell import Cell
 from rig.errors import InputError
 
-SAMPLE_BYTES, ESTIMATE_BYTES = 100, 90
+SAMPLE_BYTES, ESTIMATE_BYTES, READING_BYTES = 100, 90, 45
+_BMS_READINGS = 8
 _NOT_ESTIMATED = ("cycle", "formation", "rate", "gitt", "dcir", "storage", "entropy")
 """Profiles that measure the cell and not an estimator, and run none unless asked to."""
 MOST_MEASURED = 1.1
@@ -160,4 +161,16 @@ class PlannedRun:
         rate_hz = min(file.rate_hz, 1 / (self.table.log_period_s or 1 / file.rate_hz))
         estimates = len(self.campaign.estimators) * self.estimated / file.estimates_every
         prepared = preparation_s / file.preparation.log_period_s * SAMPLE_BYTES
-        return prepared + profile_s * rate_hz * (SAMPLE_BYTES + estimates * ESTIMATE_BYTES)
+        sampled = prepared + profile_s * rate_hz * (SAMPLE_BYTES + estimates * ESTIMATE_BYTES)
+        polls = preparation_s / file.preparation.log_period_s + profile_s * min(rate_hz, 1.0)
+        return sampled + polls * self._readings * READING_BYTES
+
+    @cached_property
+    def _readings(self) -> float:
+        """About how many named readings a channel has, each of which comes about once a second."""
+        bench, channels = self.campaign.bench, self.campaign.serials
+        sensors = sum(
+            bench.is_named_reading(n) for n, s in bench.sensors.items() if s.channel in channels
+        )
+        bms = sum(len(bench.bms_of(channel)) for channel in channels)
+        return (sensors + bms * (_BMS_READINGS + self.cell.cells_in_series)) / len(channels)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from estimators.generic import slowing, typical_ocv
+from estimators.generic import ocv_within, slowing, typical_ocv
 from profiles.duration import Forecast, TypicalCell, forecast
 from rig.config.campaign import Campaign
 from rig.config.cell import Cell
@@ -14,6 +14,7 @@ from rig.safety.thermal import ROOM_C
 
 _RESISTANCE_OHM_AH = 0.15
 """Of a typical cell under a lasting load at 25 °C, scaled by its capacity."""
+_USUAL_WINDOW_V = 1.7
 _CHAMBER_S_PER_K = 30.0
 _SOCS = np.linspace(0, 1, 201)
 
@@ -71,6 +72,12 @@ class Timer:
 
 def _typical(cell: Cell, temperature_c: float) -> TypicalCell:
     colder = float(slowing(np.array(temperature_c), ROOM_C))
-    ocv_v = typical_ocv(cell.chemistry, _SOCS).tolist()
-    ohm = _RESISTANCE_OHM_AH / cell.capacity_ah * colder
-    return TypicalCell(_SOCS.tolist(), ocv_v, ohm, temperature_c, _CHAMBER_S_PER_K)
+    count, ohm = cell.cells_in_series, _RESISTANCE_OHM_AH / cell.capacity_ah * colder
+    if voltages_v := cell.own_voltages_v:
+        ocv_v = ocv_within(cell.chemistry, _SOCS, *voltages_v)
+        ohm *= min(1.0, (voltages_v[2] - voltages_v[0]) / _USUAL_WINDOW_V)
+    else:
+        ocv_v = typical_ocv(cell.chemistry, _SOCS)
+    return TypicalCell(
+        _SOCS.tolist(), (count * ocv_v).tolist(), count * ohm, temperature_c, _CHAMBER_S_PER_K
+    )

@@ -7,6 +7,7 @@ To add one, write a function that gives its content, or nothing if the runs hold
 from collections.abc import Callable
 from typing import NamedTuple
 
+from rig.report.bms import bms_results
 from rig.report.cycles import cycle_results
 from rig.report.life import lives
 from rig.report.material import Material
@@ -28,6 +29,7 @@ class Section(NamedTuple):
 SECTIONS = (
     Section("life", "Capacity and life", "Capacity and resistance over life", lives, leads=True),
     Section("procedures", "Results", "Results", procedure_results, leads=True),
+    Section("bms", "BMS", "The BMS against the rig", bms_results),
     Section("cycles", "Cycles", "Cycle by cycle", cycle_results),
     Section("hppc", "HPPC", "HPPC over SOC and temperature", hppc_results),
 )

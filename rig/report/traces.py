@@ -9,12 +9,13 @@ from db.records import Record
 from db.traces import Traces
 from estimators.trace import Array
 from rig.estimation.scores import BASELINE
-from rig.report.colours import BLUE, INK, RED, estimator_colours
+from rig.report.colours import BLUE, INK, RED, cell_colours, estimator_colours
 from rig.report.figure import Figure, Mark, Panel, Series, settled_limit
 from rig.report.text import Units
-from rig.status import EventKind, Level
+from rig.status import Cause, EventKind, Level
 
 _MOST_MARKS = 50
+_MARKED = (EventKind.ESTIMATOR_RETIRED, EventKind.NO_READING, Cause.BMS_OPENED)
 
 
 class TimeUnit(NamedTuple):
@@ -51,6 +52,7 @@ def run_figure(
     late = Series("", time, traces.samples["late_ms"], RED, "points")
     panels = [
         *_measured(traces, time, units),
+        *_sensed(run, traces, unit),
         *_estimated(run, traces, time, unit, units),
         Panel("Late / ms", [late], 0.5, least=2),
     ]
@@ -72,6 +74,26 @@ def _measured(traces: Traces, time: Array, units: Units) -> list[Panel]:
         Panel("Voltage / V", [Series("", time, samples["voltage_v"], INK)], least=0.01),
         Panel(units.heading("Current", "A"), [current], 0.8, least=0.02),
         Panel("Temp. / °C", temperatures, 0.6, least=2),
+    ]
+
+
+def _sensed(run: Record, traces: Traces, unit: TimeUnit) -> list[Panel]:
+    """The named sensors, in one panel for each quantity and unit."""
+    groups: dict[str, list[str]] = {}
+    for name, about in (run["setup"] or {}).get("sensors", {}).items():
+        if name in traces.readings and about["plotted"]:
+            quantity = about["quantity"][:1].upper() + about["quantity"][1:]
+            label = f"{quantity} / {about['unit']}" if about["unit"] else quantity
+            groups.setdefault(label.replace("Temperature /", "Sensors /"), []).append(name)
+    colours = iter(cell_colours(len(traces.readings)))
+
+    def line(name: str) -> Series:
+        columns = traces.readings[name]
+        return Series(name, columns["time_s"] / unit.seconds, columns["value"], next(colours))
+
+    return [
+        Panel(label, [line(name) for name in names], 0.8, least=2 * label.endswith("°C"))
+        for label, names in groups.items()
     ]
 
 
@@ -109,9 +131,7 @@ def _marks(traces: Traces, events: Sequence[Record], prepared_s: float | None) -
     marks = [Mark(start, end, "gap", "warning") for start, end in traces.gaps[:_MOST_MARKS]]
     if prepared_s is not None and prepared_s > first_s:
         marks.append(Mark(first_s, min(prepared_s, last_s), "preparation", "info"))
-    grave = [
-        e for e in events if e["level"] == Level.TRIP or e["kind"] == EventKind.ESTIMATOR_RETIRED
-    ]
+    grave = [e for e in events if e["level"] == Level.TRIP or e["kind"] in _MARKED]
     return marks + [
         Mark(event["time_s"], event["time_s"], event["kind"], event["level"])
         for event in grave[:_MOST_MARKS]

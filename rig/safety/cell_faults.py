@@ -30,11 +30,13 @@ class ShortGuard:
     def __init__(self, cell: Cell, ratings: Ratings, refresh_s: float) -> None:
         self.suspect: tuple[float, float, float] | None = None
         """The voltage and current before an unexplained fall, and the fall that was allowed."""
-        self._per_ah, self._blind_s = 1 / cell.capacity_ah, _AFTER_LOAD_STEP_S + 2 * refresh_s
-        self._sudden_v = _SUDDEN_V + 3 * ratings.voltage_step_v
+        count = cell.cells_in_series
+        self._per_ah, self._blind_s = count / cell.capacity_ah, _AFTER_LOAD_STEP_S + 2 * refresh_s
+        self._sudden_v = count * _SUDDEN_V + 3 * ratings.voltage_step_v
         self._step_a = max(_LOAD_STEP_C * cell.capacity_ah, 5 * ratings.current_step_a)
         nominal_v = cell.nominal_voltage_v
-        self._knee_v = nominal_v - (nominal_v - cell.limits.min_voltage_v) / 4
+        # A module's weakest cell passes its knee while the others have not.
+        self._knee_v = nominal_v - (nominal_v - cell.limits.min_voltage_v) / 4 / count
         self._blind_until = self._at = -math.inf
         self._stepped = True
         self._voltage_v = self._current_a = self._fall_v = self._dt_s = 0.0

@@ -1,6 +1,6 @@
 """The trip on a cell that overheats while no tick guards it: in a wait, or after its lane."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 
 from rig.bench.chamber import ChamberControl
@@ -10,7 +10,7 @@ from rig.status import Cause, Scope, Trip
 
 
 class CellWatch:
-    """Holds one cell to its upper temperature, by its own sensor and by its chamber's.
+    """Holds one cell to its upper temperature, by its own sensors and by its chamber's.
 
     Only that limit counts, since someone who inspects the cell may handle its sensor.
     """
@@ -18,7 +18,7 @@ class CellWatch:
     def __init__(
         self,
         channel: str,
-        thermometer: Thermometer | None,
+        thermometers: Sequence[Thermometer],
         chamber: ChamberControl | None,
         limit_c: float,
         report: Callable[[Trip], None],
@@ -27,7 +27,7 @@ class CellWatch:
         self._channel, self._chamber, self._limit_c = channel, chamber, limit_c
         self._report, self._warn = report, warn
         self._reported = self._blind = False
-        self._pollers = [poller for poller in (thermometer, chamber) if poller]
+        self._pollers = [poller for poller in (*thermometers, chamber) if poller]
         for poller in self._pollers:
             self._seen_at = poller.clock.now()
             poller.keep_open()
@@ -47,6 +47,8 @@ class CellWatch:
         in_air = source is self._chamber
         cause = Cause.CHAMBER_TEMPERATURE if in_air else Cause.CELL_TEMPERATURE
         what = "chamber" if in_air else "cell"
+        if not in_air and source is not self._pollers[0]:
+            what = f"cell's sensor {source.name}"
         message = f"the {what} is at {found_c:.1f} °C, above {self._limit_c:g} °C"
         if self._chamber:
             for_others = f"on {self._channel}, {message}"

@@ -17,8 +17,6 @@ SENSOR_DISAGREEMENT_V = 0.3
 _MARGIN = 1.1
 _FLOWING = 10
 _COLD_C, _HEATING_C_RATE = 18.0, 2.5
-# The least that a cell's voltage falls from full to empty at its flattest slope.
-_FLATTEST_V = {"lfp": 0.02, "nmc": 0.2, "nca": 0.2}
 
 
 class _Stopwatch:
@@ -51,7 +49,7 @@ class ElectricalGuard:
         self._regulation, self._slack_v = regulation, regulation.band_v
         self._slack_a = current_slack_a(cell.capacity_ah, ratings)
         self._follow_s, self._freeze_limit_s = FOLLOW_S + 2 * refresh_s, FROZEN_S + 2 * refresh_s
-        flat_share = max(0.01, 2 * ratings.voltage_step_v / _FLATTEST_V[cell.chemistry])
+        flat_share = max(0.01, 2 * ratings.voltage_step_v / cell.flattest_v)
         self._flat_as = 3600 * cell.capacity_ah * flat_share
         self._short, self._taper = ShortGuard(cell, ratings, refresh_s), TaperGuard(cell, ratings)
         self._stuck = StuckDetector()
@@ -151,7 +149,7 @@ class ElectricalGuard:
         too_long = now - self._gentle_at > self._cell.limits.pulse_s + self._follow_s
         allowed_a = thermal.continuous_a if too_long else thermal.pulse_a
         if current_a > allowed_a * _MARGIN + self._slack_a:
-            raise too_much_charge(current_a, allowed_a, thermal.assumed_c)
+            raise too_much_charge(current_a, allowed_a, thermal.limiting_c)
 
     def _follows(self, voltage_v: float, current_a: float, setpoint: Setpoint) -> bool:
         _, bound_v, charge_a, discharge_a = setpoint

@@ -75,5 +75,5 @@ class Limiter:
         if self.derated:
             return allowed_a
         if current_a > thermal.pulse_a * _TOLERANCE:
-            raise too_much_charge(current_a, thermal.pulse_a, thermal.assumed_c)
+            raise too_much_charge(current_a, thermal.pulse_a, thermal.limiting_c)
         return current_a

@@ -1,21 +1,19 @@
 """The trips on the temperature of a cell at work, and of its chamber."""
 
 import math
-from collections import deque
 from collections.abc import Callable
 
 from rig.bench.chamber import ChamberControl
 from rig.bench.sensors import TemperaturePoller, Thermometer
 from rig.config.cell import Cell
 from rig.errors import RigError
+from rig.safety.sensors import RiseGuard, SensorGuard, check_temperature
 from rig.status import Cause, EventKind, Scope, Trip
 
 ROOM_C = 25.0
 STALE_SENSOR_S = 15.0
 STALE_CHAMBER_S = 30.0
-RISE_WINDOW_S = 10.0
 _OVERDUE_POLLS = 4
-_SLOWEST_S = 61.0
 _SOAK_GRACE_S = 3600.0
 _FELT_K, _FELT_IN_A_SOAK_K, _SHORTEST_SOAK_S = 4.0, 2.0, 1800.0
 
@@ -30,22 +28,24 @@ class ThermalGuard:
         chamber: ChamberControl | None,
         tolerance_c: float,
         warn: Callable[[EventKind, str], None],
+        sensors: SensorGuard | None = None,
     ) -> None:
-        self.thermometer, self.chamber = thermometer, chamber
+        """`sensors` are checked with it, so that they guard every wait as well as every tick."""
+        self.thermometer, self.chamber, self.sensors = thermometer, chamber, sensors
         self.cell_c: float | None = None
         self.chamber_c: float | None = None
         self.best_c = math.nan
         """The cell's temperature if it is measured, else the chamber's."""
         self.continuous_a = self.pulse_a = 0.0
         """The charge current that the temperature allows."""
-        self.assumed_c = ROOM_C
+        self.assumed_c = self.limiting_c = ROOM_C
         self.asked_c: float | None = None
         """What this channel has asked of its chamber."""
         self._unmoved: tuple[float | None, float, float] = (None, 0.0, 0.0)
         self._unfelt_ks = 0.0
         self._cell, self._tolerance_c, self._warn = cell, tolerance_c, warn
         self._settled: tuple[float, float] | None = None
-        self._recent: deque[tuple[float, float]] = deque()
+        self._rise = RiseGuard("the cell", cell.trips)
         self._cell_at = self._chamber_at = math.nan
         self._overdue_at = -math.inf
         self._failing: set[str] = set()
@@ -63,6 +63,8 @@ class ThermalGuard:
                 chamber.stop_all(Trip(Cause.CHAMBER_FAULT, *chamber.fault, Scope.CHAMBER))
             if trip := chamber.trip:
                 raise Trip(trip.cause, str(trip), trip.value, trip.scope)
+        if self.sensors:
+            self.sensors.check(now)
 
     def stop_chamber(self, channel: str, trip: Trip) -> None:
         """Pass a trip on to the other channels in the chamber, if it concerns them."""
@@ -104,20 +106,24 @@ class ThermalGuard:
         if thermometer := self.thermometer:
             self._cell_at = thermometer.read_at
             self.cell_c = self._latest(thermometer, now, STALE_SENSOR_S, Scope.CHANNEL)
-            self._check_window("cell", Cause.CELL_TEMPERATURE, self.cell_c)
-            self._check_rise()
+            check_temperature("the cell", Cause.CELL_TEMPERATURE, self.cell_c, self._cell.trips)
+            self._rise.check(self._cell_at, self.cell_c)
         if chamber := self.chamber:
             self._chamber_at = chamber.read_at
             self.chamber_c = self._latest(chamber, now, STALE_CHAMBER_S, Scope.CHAMBER)
-            self._check_window("chamber", Cause.CHAMBER_TEMPERATURE, self.chamber_c)
+            check_temperature(
+                "the chamber", Cause.CHAMBER_TEMPERATURE, self.chamber_c, self._cell.trips
+            )
             self._note_settling(now, chamber)
             self.check_neighbours(self.asked_c)
             self._check_thermometer_follows(now)
         self.best_c = _first(self.cell_c, self.chamber_c, math.nan)
         last_cell_c = thermometer.temperature_c if thermometer else None
         last_air_c = (chamber.temperature_c, chamber.setpoint_c) if chamber else ()
-        self.assumed_c = _first(last_cell_c, *last_air_c, ROOM_C)
+        self.assumed_c = self.limiting_c = _first(last_cell_c, *last_air_c, ROOM_C)
         self.continuous_a, self.pulse_a = self._cell.limits.charge_a(self.assumed_c)
+        if self.sensors:
+            self._allow_for(self.sensors.cell_temperatures_c())
 
     def _note_settling(self, now: float, chamber: ChamberControl) -> None:
         target_c, air_c = chamber.setpoint_c, chamber.temperature_c
@@ -151,17 +157,6 @@ class ThermalGuard:
             self._warn(EventKind.GLITCH, f"no reading from {poller.name}{why}")
         return None
 
-    def _check_window(self, what: str, cause: Cause, temperature_c: float | None) -> None:
-        trips = self._cell.trips
-        if temperature_c is not None and not (
-            trips.min_temperature_c <= temperature_c <= trips.max_temperature_c
-        ):
-            message = (
-                f"the {what} is at {temperature_c:.1f} °C, outside "
-                f"{trips.min_temperature_c:g} to {trips.max_temperature_c:g} °C"
-            )
-            raise Trip(cause, message, temperature_c, Scope.THERMAL)
-
     def _check_thermometer_follows(self, now: float) -> None:
         """A cell cannot stay at exactly one temperature while the air around it moves."""
         cell_c, air_c = self.cell_c, self.chamber_c
@@ -183,20 +178,13 @@ class ThermalGuard:
             )
             raise Trip(Cause.STUCK_THERMOMETER, message, cell_c)
 
-    def _check_rise(self) -> None:
-        recent = self._recent
-        if self.cell_c is None or (recent and recent[-1][0] == self._cell_at):
-            return
-        if recent and recent[-1][1] == self.cell_c and self._cell_at - recent[-1][0] < _SLOWEST_S:
-            return  # a sensor that refreshes slowly shows a minute's rise at once
-        recent.append((self._cell_at, self.cell_c))
-        while len(recent) > 2 and self._cell_at - recent[1][0] >= RISE_WINDOW_S:
-            recent.popleft()
-        then, then_c = recent[0]
-        rise = 60 * (self.cell_c - then_c) / max(self._cell_at - then, RISE_WINDOW_S)
-        if rise > (limit := self._cell.trips.max_rise_c_per_min):
-            message = f"the cell is warming by {rise:.1f} K/min, above {limit:g} K/min"
-            raise Trip(Cause.TEMPERATURE_RISE, message, rise, Scope.THERMAL)
+    def _allow_for(self, temperatures_c: list[float]) -> None:
+        """The charge is what the least favourable of the cell's thermometers allows."""
+        for temperature_c in temperatures_c:
+            continuous_a, pulse_a = self._cell.limits.charge_a(temperature_c)
+            if continuous_a < self.continuous_a or pulse_a < self.pulse_a:
+                self.continuous_a = min(self.continuous_a, continuous_a)
+                self.pulse_a, self.limiting_c = min(self.pulse_a, pulse_a), temperature_c
 
 
 def _first(*values: float | None) -> float:

@@ -8,7 +8,7 @@ import time
 from collections.abc import Callable
 
 from db import DatabaseError
-from rig.bench.sensors import TemperaturePoller
+from rig.bench.sensors import Poller
 from rig.channel.lane import Lane
 from rig.clock import RealClock, VirtualClock
 from rig.status import Status
@@ -22,7 +22,7 @@ log = logging.getLogger(__name__)
 class VirtualEngine:
     """Advances all lanes in one thread, and moves the virtual clock to whichever is due next."""
 
-    def __init__(self, clock: VirtualClock, pollers: list[TemperaturePoller]) -> None:
+    def __init__(self, clock: VirtualClock, pollers: list[Poller]) -> None:
         self._clock, self._pollers = clock, pollers
         self._due: list[tuple[float, int, Lane]] = []
         self._order = itertools.count()
@@ -86,7 +86,7 @@ class VirtualEngine:
 class RealEngine:
     """Gives each lane and each poller a thread that sleeps until it is due."""
 
-    def __init__(self, clock: RealClock, pollers: list[TemperaturePoller]) -> None:
+    def __init__(self, clock: RealClock, pollers: list[Poller]) -> None:
         self._clock = clock
         self._closing = threading.Event()
         for poller in pollers:
@@ -108,7 +108,7 @@ class RealEngine:
             if (wait_s := due - self._clock.now()) > 0:
                 time.sleep(wait_s)
 
-    def _poll(self, poller: TemperaturePoller) -> None:
+    def _poll(self, poller: Poller) -> None:
         while not self._closing.wait(max(0.0, poller.due - self._clock.now())):
             poller.poll()
 

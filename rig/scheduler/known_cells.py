@@ -102,7 +102,7 @@ class KnownCells:
     def _watch(
         self, channel: str, cell: Cell, report: Callable[[Trip], None], warn: Callable[[str], None]
     ) -> None:
-        sources = (self._bench.thermometers.get(channel), self._bench.chamber_of(channel))
+        sources = (self._bench.thermometers[channel], self._bench.chamber_of(channel))
         with self._lock:
             self.remove(channel)
             limit_c = cell.trips.max_temperature_c

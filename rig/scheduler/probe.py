@@ -2,17 +2,20 @@
 
 import math
 import statistics
+import time
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
+from drivers.bms.readings import ALARM
 from drivers.links import Wire
-from drivers.protocols import REST, DriverError, Envelope, Identity, Ratings, Tester
+from drivers.protocols import REST, Bms, DriverError, Envelope, Identity, LinkError, Ratings, Tester
 from rig.bench.bench import WireLog
 from rig.clock import Clock, RealClock
 from rig.config.bench import Bench, Device
 from rig.safety.preflight import holdable_hz, reading_time_s
 
 _SLOW_READS = 3
+_LISTENING_S = 6.0
 _TIMED_ROUNDS = 3
 _CELL_WINDOW_V = (0.5, 5.0)
 
@@ -77,18 +80,28 @@ def _slowest_check_s(tester: Tester, clock: Clock) -> float:
 
 
 def probe(bench: Bench, trace: WireLog | None = None) -> list[ProbeResult]:
-    return [_probe(name, device, Wire(trace=trace)) for name, device in bench.devices()]
+    wire = Wire(trace=trace)
+    return [
+        _probe(name, device, wire, _may_be_module(bench, name)) for name, device in bench.devices()
+    ]
 
 
-def _probe(name: str, device: Device, wire: Wire) -> ProbeResult:
+def _may_be_module(bench: Bench, name: str) -> bool:
+    accepted = name in bench.channels and "no-cell-voltages" in bench.channels[name].acknowledge
+    return accepted or bool(bench.bms_of(name) or bench.cell_sensors(name))
+
+
+def _probe(name: str, device: Device, wire: Wire, module: bool) -> ProbeResult:
     result = ProbeResult(name, device.kind, device.driver)
     instrument = device.build(wire)
     try:
         result = result._replace(identity=instrument.open())
         if device.driver == "manual":
             return result
+        if device.kind == "bms":
+            return result._replace(reading=_listen(instrument))
         if device.kind == "tester":
-            reading, (took_s, rate_hz) = _at_rest(instrument)
+            reading, (took_s, rate_hz) = _at_rest(instrument, module)
         else:
             reading = _words(instrument.read())
             took_s = reading_time_s(instrument.read, RealClock(), _SLOW_READS)
@@ -100,10 +113,22 @@ def _probe(name: str, device: Device, wire: Wire) -> ProbeResult:
         instrument.close()
 
 
-def _at_rest(tester: Tester) -> tuple[str, Pace]:
+def _listen(bms: Bms) -> str:
+    """Until it has given every reading, or has had time to. Alarms that are clear are left out."""
+    values: dict[str, float] = {}
+    until_s = time.monotonic() + _LISTENING_S
+    while len(values := values | dict(bms.read())) < len(bms.units) and time.monotonic() < until_s:
+        time.sleep(0.1)
+    if not values:
+        raise LinkError(f"it has sent none of its readings in {_LISTENING_S:g} s")
+    shown = {name: values.get(name, math.nan) for name in bms.units}
+    return ", ".join(f"{n} {v:.5g}" for n, v in shown.items() if v or not n.startswith(ALARM))
+
+
+def _at_rest(tester: Tester, module: bool) -> tuple[str, Pace]:
     """Some testers read only with the output on, so this rests at 0 A."""
     try:
-        tester.arm(_resting(tester.ratings))
+        tester.arm(_resting(tester.ratings, module))
         tester.apply(REST)
         voltage_v, current_a = tester.read()
         pace = measure_pace(tester, RealClock())
@@ -112,8 +137,10 @@ def _at_rest(tester: Tester) -> tuple[str, Pace]:
     return f"{voltage_v:.4f} V, {current_a:z.4f} A", pace
 
 
-def _resting(ratings: Ratings) -> Envelope:
+def _resting(ratings: Ratings, module: bool) -> Envelope:
     low_v, high_v = _CELL_WINDOW_V
+    if module:
+        high_v = ratings.max_voltage_v
     small_a = 0.02 * min(ratings.max_charge_a, ratings.max_discharge_a)
     return Envelope(low_v + 0.1, high_v - 0.1, 0.0, 0.0, low_v, high_v, small_a, small_a)
 

@@ -3,7 +3,8 @@ import pytest
 
 from db import DatabaseError
 from db.records import Batch, Event
-from tests.db.helpers import execute, start_campaign, ticks, write
+from db.writer import Writer
+from tests.db.helpers import execute, outage, start_campaign, ticks, write
 
 
 def traces(database, *window, **options):
@@ -85,3 +86,24 @@ def test_late_and_thinned_estimates_keep_their_error_peaks(database):
 def test_a_backward_window_is_refused(sqlite):
     with pytest.raises(DatabaseError, match="not after its end"):
         traces(sqlite, imported(sqlite, [0.0], [3.5]), 2.0, 1.0)
+
+
+@pytest.mark.parametrize("size", [100, 2000])  # summarised by the engine, and from one batch
+def test_a_sensor_s_peak_and_gap_outlast_the_spool_and_the_summaries(database, tmp_path, size):
+    start_campaign(database)
+    writer = Writer(database, tmp_path, threaded=False)
+    with outage(database):
+        for first in range(0, 2000, size):
+            batch = ticks(first, size)
+            odd = {800: 9.0, 1300: None}
+            rows = [(n, odd.get(n, 1.0), 0.5) for n in range(first, first + size, 10)]
+            batch.readings["ah"] = rows  # also the name of an estimator
+            writer.put(batch)
+    assert writer.close()
+    assert database.readings(1, "ah")["seq"].tolist() == list(range(0, 2000, 10))
+    traces = database.traces(1, points=100, rows=1000)
+    line = traces.readings["ah"]
+    assert line["time_s"][np.nanargmax(line["value"])] == pytest.approx(80, abs=25.6)
+    assert np.nanmax(line["value"]) == 9
+    assert line["time_s"][np.isnan(line["value"])] == pytest.approx(130, abs=25.6)
+    assert np.isnan(line["value"]).any() and np.nanmax(traces.estimates["ah"]["soc"]) < 1.1

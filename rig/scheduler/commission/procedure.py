@@ -149,7 +149,7 @@ class Commissioning:
         table = self._bench.sensors[name]
         yield self._connect(name, table.build(self._wire))
         sensor = self._open[name]
-        if table.quantity == "temperature":
+        if table.is_cell_temperature:
             yield climate_checks.check_thermometer(sensor, self._air_c(table.channel), self._cell)
         finding, self._refresh_s[name] = climate_checks.check_refresh(sensor, self._clock)
         yield finding

@@ -1,0 +1,39 @@
+"""What the BMSs with a UART of their own have in common."""
+
+from dataclasses import replace
+
+from drivers.bms import daly, jbd
+from drivers.bms.readings import CURRENT, cell_names
+from drivers.links.framed import parse_serial
+from drivers.sim.emulator import Emulator
+from drivers.sim.modbus import counts
+from drivers.sim.monitor import Monitor
+
+
+class UartEmulator(Emulator):
+    """It takes read requests, which are all of one length."""
+
+    request_bytes: int
+
+    def __init__(self, options: jbd.Options | daly.Options, monitor: Monitor) -> None:
+        super().__init__(replace(parse_serial(options.address), baud=options.baud))
+        self._options, self._monitor = options, monitor
+
+    def power_on(self) -> None:
+        """It has no settings."""
+
+    def request_length(self, received: bytes) -> int:
+        return self.request_bytes if len(received) >= self.request_bytes else 0
+
+    def garblings(self, reply: bytes) -> list[bytes]:
+        return [reply[:5] + bytes([reply[5] ^ 0x11]) + reply[6:], reply[:-2], b"\xff" * len(reply)]
+
+    def measure(self) -> tuple[dict[str, float], list[int]]:
+        """The readings, with the BMS's own sign of current, and the cells in millivolts."""
+        values = self._monitor.read()
+        values[CURRENT] = self._options.signed(values[CURRENT])
+        return values, [word(1000 * values[name]) for name in cell_names(self._monitor.cell_count)]
+
+
+def word(value: float) -> int:
+    return counts(value, 0, 0xFFFF)
