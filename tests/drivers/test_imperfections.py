@@ -128,7 +128,8 @@ def test_each_left_setting_would_spoil_a_test(bench_for, variant, setpoint, comm
 def test_a_lowered_power_limit_is_the_eas_rating(bench_for, variant):
     tester = bench_for(variant, flaws={"left_settings": True}).start()
     tester.reconnect()
-    assert tester.ratings.max_power_w == pytest.approx(750, abs=0.1)
+    # Over SCPI the reply is rounded, so the driver keeps a watt below it.
+    assert tester.ratings.max_power_w == pytest.approx(750 - (variant == "ea-scpi"), abs=0.1)
 
 
 @kinds

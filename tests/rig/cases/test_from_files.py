@@ -175,7 +175,7 @@ def test_a_hold_keeps_the_current_of_its_charge_and_the_plan_shows_it(cases):
 def test_the_plan_shows_the_preparation_and_its_current(rig, cases):
     (run,) = json.loads(rig("check", cases / "formation.toml", "--json").out)["runs"]
     assert (run["preparation_a"], run["charge_a"]) == (2.9, 2.9)
-    assert "charge at 2.9 A" in rig("check", cases / "formation.toml").out
+    assert "charge at 2.900 A" in rig("check", cases / "formation.toml").out
 
 
 def test_an_ammeters_offset_does_not_move_the_truth_in_a_rest(cases, monkeypatch):

@@ -57,7 +57,7 @@ def test_the_live_table_keeps_its_figures_whole_in_80_columns(tmp_path, monkeypa
     test = steps("Discharge at 1C for 100 seconds or until 2.75 V or until 1.5 Ah", name="n" * 40)
     with rehearse(write_campaign(tmp_path, test), real_batches=True) as rig, Terminal() as terminal:
         terminal.lanes([rig.run_until(for_s=50).lane()])
-    assert re.search(r"3\.\d{3} +-2\.900 +25\.\d", capsys.readouterr().out)
+    assert re.search(r"3\.\d{3} +-2\.900 A +25\.\d", capsys.readouterr().out)
 
 
 def test_a_retired_estimator_is_announced_and_the_run_goes_on(rig, tmp_path):

@@ -118,7 +118,7 @@ def test_a_rigols_reading_while_off_is_reported(tmp_path):
 @pytest.mark.parametrize(
     ("keys", "verdict"),
     [
-        ({"von_latch_off": False}, "fail"),
+        ({"von_latch_off": False, "acknowledge": []}, "fail"),
         ({"simulation": {"von_latch": True}, "acknowledge": ["no-discharge-floor"]}, "fail"),
         ({"von_latch_off": False, "acknowledge": ["no-discharge-floor"]}, "note"),
     ],

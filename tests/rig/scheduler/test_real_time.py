@@ -169,7 +169,7 @@ def test_a_run_outlasts_its_postgresql_and_loses_no_sample(tmp_path):
         run.terminate()
         assert run.wait(60) == 130
         first = stored(server.url, Database.runs)[0]
-        seq = stored(server.url, lambda database: database.samples(1)["seq"])
+        seq = stored(server.url, lambda database: database.samples(first["id"])["seq"])
     assert first["samples"] + first["missed_ticks"] >= 31
     assert seq.tolist() == list(range(first["samples"]))
     assert PASSWORD not in run.said
