@@ -25,14 +25,22 @@ _BUILT_IN: dict[str, tuple[Kind, str]] = {
     "ea-psb": ("tester", "ea_psb"),
     "itech-it6000c": ("tester", "itech"),
     "rigol-dp800-dl3000": ("tester", "rigol"),
+    "maccor": ("tester", "maccor"),
+    "arbin-cti": ("tester", "arbin"),
+    "neware-bts": ("tester", "neware"),
     "watlow-f4t": ("chamber", "watlow_f4t"),
     "watlow-f4": ("chamber", "watlow_f4"),
     "espec-p300": ("chamber", "espec"),
     "binder-mb1": ("chamber", "binder"),
+    "weiss-simserv": ("chamber", "weiss"),
     "manual": ("chamber", "manual"),
     "modbus": ("sensor", "modbus_sensor"),
     "scpi": ("sensor", "scpi_sensor"),
+    "keysight-34970a": ("sensor", "keysight_34970a"),
+    "keithley-daq6510": ("sensor", "daq6510"),
 }
+# These take no set points, and are modules of drivers.cyclers.
+_FOLLOWED = ("arbin-cti", "neware-bts")
 # These are modules of drivers.bms, and of drivers.sim.emulators.bms.
 _BMS = ("can", "modbus", "pylontech", "jbd", "daly")
 
@@ -81,7 +89,7 @@ def lookup(kind: Kind, name: str) -> Spec[Any]:
 
 def _built_in(name: str) -> Spec[Any]:
     kind, stem = _BUILT_IN[name]
-    module = resolve_name(f"drivers.{kind}s.{stem}:")
+    module = resolve_name(f"drivers.{'cycler' if name in _FOLLOWED else kind}s.{stem}:")
     if_pc_dies = module.IF_PC_DIES if kind == "tester" else ""
     emulator = f"drivers.sim.emulators.{stem}:emulate"
     return Spec(kind, module.Options, module.build, if_pc_dies, emulator)

@@ -4,8 +4,10 @@ import hashlib
 import socket
 import tempfile
 import threading
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import Any
 
 from filelock import BaseFileLock, FileLock, Timeout
 
@@ -17,9 +19,32 @@ from drivers.protocols import BusyError
 _STANDARD_PORTS = (0, 502, 5025)
 
 
+class Queue:
+    """Lets threads in one at a time, in the order in which they came, as a lock does not."""
+
+    def __init__(self) -> None:
+        self._waiting: list[object] = []
+        self._moved = threading.Condition()
+
+    @contextmanager
+    def turn(self) -> Iterator[None]:
+        ticket = object()
+        try:
+            with self._moved:
+                self._waiting.append(ticket)
+                self._moved.wait_for(lambda: self._waiting[0] is ticket)
+            yield
+        finally:
+            with self._moved:
+                self._waiting.remove(ticket)
+                self._moved.notify_all()
+
+
 class Line:
     def __init__(self) -> None:
         self.turn = threading.RLock()
+        self.queue = Queue()
+        """For a line that many channels keep busy."""
         self.port: Port | None = None
         self.users: dict[object, bool] = {}
         """Each user, and whether it is a tester."""
@@ -34,6 +59,10 @@ class Line:
         """Replies to an earlier connection may still be on their way."""
         self.owed = 0
         """Replies to messages that were sent blind."""
+        self.logged_in: Port | None = None
+        """The port on which a cycler last took a login."""
+        self.shared: Any = None
+        """What the drivers on it have in common: a cycler's reply to that, or a scanner's scan."""
 
     def disconnect(self) -> None:
         with self.turn:

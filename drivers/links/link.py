@@ -10,13 +10,14 @@ from drivers.links.line import Line, join, leave
 from drivers.links.wire import Port, Wire
 from drivers.protocols import LinkError
 
-_LONGEST_REPLY = 4096
 _FAILURES_FORGOTTEN_S = 60.0
 _MOST_DOUBLINGS = 3
 _LEAST_QUIET_S = 0.5
 
 
 class Link(ABC):
+    longest_reply = 4096
+
     def __init__(self, address: Address, wire: Wire, timeout_s: float, gap_s: float) -> None:
         self.address = address
         self.in_process = wire.local is not None
@@ -162,7 +163,7 @@ class Link(ABC):
         left_s = self._timeout_s
         deadline_s = self._timer() + left_s
         reply = b""
-        while left_s > 0 and len(reply) < _LONGEST_REPLY and (piece := port.receive(left_s)):
+        while left_s > 0 and len(reply) < self.longest_reply and (piece := port.receive(left_s)):
             if self._wire.trace:
                 self._trace("<", piece)
             reply += piece

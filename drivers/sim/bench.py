@@ -16,6 +16,7 @@ from drivers.protocols import Clock
 from drivers.registry import Spec, lookup
 from drivers.sim.air import Air, OvershootingAir
 from drivers.sim.cell_protocol import SimCell
+from drivers.sim.cycler import CyclerChannel
 from drivers.sim.emulator import Emulator
 from drivers.sim.endpoint import Endpoint, LocalPort, SlowPort
 from drivers.sim.faults import CELL_FAULTS, LINK_FAULTS, METER_FAULTS, Fault, FaultKind
@@ -97,7 +98,7 @@ class SimBench:
             self._timeline.samplers.append((terminals.flaws.refresh_s, terminals.sample))
         self._first_cells[name] = cell
         meters = [terminals.voltmeter, terminals.ammeter]
-        kinds = (*LINK_FAULTS, *METER_FAULTS, *CELL_FAULTS)
+        kinds = (*LINK_FAULTS, *METER_FAULTS, *CELL_FAULTS, *emulators[0].own_faults)
         self._targets[name] = _Target(kinds, emulators, meters)
         self._terminals[name] = terminals
         self._timeline.terminals.append(terminals)
@@ -161,6 +162,10 @@ class SimBench:
     def emulators(self, target: str) -> list[Emulator]:
         return self._target(target).emulators
 
+    def cycler(self, channel: str) -> CyclerChannel | None:
+        first = self.emulators(channel)[0]
+        return first if isinstance(first, CyclerChannel) else None
+
     def fault_kinds(self, target: str) -> tuple[FaultKind, ...]:
         return self._target(target).kinds
 
@@ -188,13 +193,16 @@ class SimBench:
     def snapshot(self, channel: str) -> dict[str, Any]:
         with self._now():
             terminals = self._channel(channel)
-            return {"cell": terminals.cell.state(), "air": terminals.air.state()}
+            found = {"cell": terminals.cell.state(), "air": terminals.air.state()}
+            return found | ({"cycler": its.state()} if (its := self.cycler(channel)) else {})
 
     def restore(self, channel: str, data: Mapping[str, Any]) -> None:
         with self._now():
             terminals = self._channel(channel)
             terminals.cell.restore(data["cell"])
             terminals.air.restore(data["air"])
+            if "cycler" in data and (cycler := self.cycler(channel)):
+                cycler.restore(data["cycler"])
             self._refit(terminals)
 
     def local(self, address: Address) -> Port:
@@ -256,6 +264,7 @@ class SimBench:
             if len(units - {None}) < 2 or other.address.protocol != address.protocol:
                 raise ValueError(f"{name}: another instrument is already at {address.text}")
         endpoint.emulators.append(emulator)
+        emulator.plug_in(endpoint.emulators, self._timeline)
         emulator.power_on()
 
     def switch(self, fault: Fault, on: bool) -> None:

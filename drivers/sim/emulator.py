@@ -2,15 +2,27 @@
 
 import zlib
 from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import Protocol
 
 from drivers.device import SIMULATED
 from drivers.links.address import Address
-from drivers.sim.faults import Fault
+from drivers.sim.faults import Fault, FaultKind
+
+
+class Agenda(Protocol):
+    """Simulated time, for an instrument that acts by itself."""
+
+    time_s: float
+
+    def at(self, time_s: float, event: Callable[[], None]) -> None: ...
 
 
 class Emulator(ABC):
     idle_limit_s: float | None = None
     """The instrument closes a socket that has been silent for this long."""
+    own_faults: tuple[FaultKind, ...] = ()
+    """Those that it has besides the faults of a link."""
     part: str | None = None
     """Which it is, where a tester is two instruments."""
     reply_s = 0.0
@@ -45,6 +57,12 @@ class Emulator(ABC):
     @abstractmethod
     def garblings(self, reply: bytes) -> list[bytes]:
         """Ways in which this reply may be spoilt."""
+
+    def plug_in(self, neighbours: "list[Emulator]", agenda: Agenda) -> None:  # noqa: B027
+        """Called once. `neighbours` are all at its address, itself and later ones included."""
+
+    def hang_up(self) -> None:  # noqa: B027
+        """Its client has gone."""
 
     def leave_settings(self) -> None:  # noqa: B027
         """Take on whatever a last user could have left that would spoil a test."""

@@ -29,6 +29,8 @@ class Endpoint:
     def hang_up(self) -> None:
         """Late replies die with a socket, but stay on a serial cable."""
         self.client = None
+        for emulator in self.emulators:
+            emulator.hang_up()
         if self.address.host:
             self.outbox.clear()
 
@@ -54,7 +56,7 @@ class Endpoint:
             if fault.kind == "split-reply":
                 self.outbox.append((due_s, reply[:3] if len(reply) > 3 else reply[:1]))
                 reply = reply[len(self.outbox[-1][1]) :]
-            if fault.kind != "garbage":
+            if fault.kind in ("late-reply", "split-reply"):
                 due_s += fault.value or DEFAULT_DELAY_S
         self.outbox.append((due_s, reply))
 

@@ -19,6 +19,7 @@ FaultKind = Literal[
     "chamber-failure",
     "internal-short",
     "thermal-runaway",
+    "refused-stop",
 ]
 
 LINK_FAULTS: tuple[FaultKind, ...] = (

@@ -1,5 +1,7 @@
 """How emulated instruments fall short of ideal: the `simulation` tables of a bench file."""
 
+from typing import Any, Literal
+
 from pydantic import Field
 
 from drivers.options import Keys
@@ -22,6 +24,16 @@ class ChannelImperfections(Keys):
     """It starts with all that its last user could have left behind."""
     von_latch: bool | None = None
     """A Rigol load's. Unless this says, it is on where the bench lacks `von_latch_off`."""
+    current_sign: Literal["charge", "discharge", "none"] | None = None
+    """Which direction a cycler gives as positive. With "none" it gives magnitudes."""
+    schedules: dict[str, str | list[Any]] = Field(default_factory=dict)
+    """Those on a cycler's PC, by name: each a built-in profile, or steps."""
+    running: str | None = None
+    """The schedule that a cycler's channel is running from the start."""
+    record_s: float = Field(1.0, ge=0.1, le=3600)
+    """Between a Neware's records."""
+    binary_port: int | None = Field(None, ge=1, le=65535)
+    """A Maccor's second port, for other clients."""
 
 
 class ChamberImperfections(Keys):

@@ -89,6 +89,10 @@ class Terminals:
             self.voltmeter.hold_noise()
             self.ammeter.hold_noise()
 
+    def present(self) -> Sensed:
+        """What the meters would show now, with no refresh time."""
+        return _Distorted(self)
+
     def sense(self, regulates_at_cell: bool, reads_at_cell: bool) -> None:
         """Say what the tester does through sense leads. Until it says, it has none."""
         lead_ohm = self.flaws.lead_ohm

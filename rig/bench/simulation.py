@@ -16,6 +16,7 @@ from drivers.sim.cell_protocol import SimCell
 from drivers.sim.cell_series import SeriesModule, unequal_sizes
 from drivers.sim.cell_types import CELL_TYPES, CellType, typical_type
 from drivers.sim.faults import Fault
+from rig.bench.sim_schedules import Library
 from rig.clock import RealClock
 from rig.config import campaign
 from rig.config.bench import Bench, load_bench
@@ -49,6 +50,7 @@ class Simulation:
     ) -> None:
         """Every channel starts with a cell of this type."""
         self.bench = sim = SimBench(clock, seed=settings.seed)
+        self._channels = bench.channels
         self._shelf: dict[tuple[str, str], SimCell] = {}
         try:
             for name, chamber in bench.chambers.items():
@@ -58,6 +60,7 @@ class Simulation:
                 sim.add_channel(
                     name, channel.driver, channel.options(), *wiring, channel.simulation
                 )
+                self._give_schedules(name, cell, new_cell=True)
             for name, sensor in bench.sensors.items():
                 place = (sensor.channel, sensor.quantity)
                 probe = (*place, sensor.simulation, sensor.cell, sensor.on_cell)
@@ -73,14 +76,25 @@ class Simulation:
     def insert(self, channel: str, job: campaign.Campaign, snapshot: Any) -> None:
         """Connect the campaign's cell: as it was left, if it has been on this bench before."""
         key = (job.cell.name, job.serials[channel])
-        if key not in self._shelf:
+        if new_cell := key not in self._shelf:
             self._shelf[key] = simulated_cell(job.cell, job.file.simulation)
         self.bench.swap_cell(channel, self._shelf[key])
+        try:
+            self._give_schedules(channel, job.cell, new_cell and snapshot is None)
+        except ValueError as error:
+            raise InputError(str(error)) from None
         if snapshot is not None:
             self.bench.restore(channel, snapshot)
 
     def snapshot(self, channel: str) -> Any:
         return self.bench.snapshot(channel)
+
+    def _give_schedules(self, channel: str, cell: Cell, new_cell: bool) -> None:
+        if cycler := self.bench.cycler(channel):
+            flaws = self._channels[channel].simulation
+            cycler.library = Library(cell, flaws)
+            if new_cell and flaws.running and not cycler.begin(flaws.running, "the lab's test"):
+                raise ValueError(f"{channel}: no simulated schedule is called {flaws.running!r}")
 
 
 def serve_emulators(

@@ -8,6 +8,7 @@ from drivers.links import Wire
 from drivers.protocols import BusyError, DriverError
 from drivers.testers.base import force_off
 from rig.bench import host
+from rig.bench.cycler import cycler_of, end_direct_mode
 from rig.config.bench import Bench
 from rig.errors import RigError
 
@@ -17,14 +18,20 @@ CONTROLLER_S = 15.0
 _RETRY_S = 0.05
 
 
-def switch_off(bench: Bench, channels: Collection[str], for_s: float) -> dict[str, DriverError]:
-    """Switch these testers off, all at once. Gives those that did not confirm it in that time."""
+def switch_off(
+    bench: Bench, channels: Collection[str], for_s: float, spare_schedules: bool = False
+) -> dict[str, DriverError]:
+    """Switch these testers off, all at once. Gives those that did not confirm it in that time.
+
+    `spare_schedules` leaves a cycler to go on with a test of its own.
+    """
 
     def attempt(channel: str) -> DriverError | None:
         tester, deadline = bench.channels[channel].build(Wire()), time.monotonic() + for_s
+        spared = spare_schedules and cycler_of(bench.channels[channel])
         while True:
             try:
-                force_off(tester)
+                (end_direct_mode if spared else force_off)(tester)
             except DriverError as error:
                 if time.monotonic() >= deadline:
                     return error
@@ -37,9 +44,9 @@ def switch_off(bench: Bench, channels: Collection[str], for_s: float) -> dict[st
     return {channel: error for channel, error in errors.items() if error}
 
 
-def confirm_off(bench: Bench, channels: Collection[str]) -> None:
+def confirm_off(bench: Bench, channels: Collection[str], spare_schedules: bool = False) -> None:
     """Raises `RigError` unless these outputs are off, and have said so."""
-    if errors := switch_off(bench, channels, TRY_S):
+    if errors := switch_off(bench, channels, TRY_S, spare_schedules):
         lines = (f"  {channel}: {error}" for channel, error in errors.items())
         raise RigError("\n".join(["OUTPUT MAY STILL BE ON; switch it off by hand", *lines]))
 
@@ -62,7 +69,8 @@ def stop_bench(bench: Bench) -> str:
 
 def make_safe(bench: Bench) -> dict[str, DriverError]:
     """Switch off every tester that no other controller owns. Gives those that did not confirm."""
-    errors, others = switch_off(bench, bench.channels, 0.0), host.controllers(bench.name)
+    errors = switch_off(bench, bench.channels, 0.0, spare_schedules=True)
+    others = host.controllers(bench.name)
     if all(each.virtual or host.is_dead(each.owner) for each in others):
         return errors  # whoever holds one is a guardian that has not got through
     return {name: error for name, error in errors.items() if not isinstance(error, BusyError)}

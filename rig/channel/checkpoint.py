@@ -10,6 +10,7 @@ from typing import Annotated, Any
 
 from pydantic import Field, TypeAdapter, ValidationError
 
+from rig.channel.followed_samples import Following, Stand
 from rig.channel.recorder import RunCounters
 from rig.channel.truth import Truth
 from rig.clock import Moment
@@ -58,6 +59,7 @@ class RunProgress:
     estimators: dict[str, Any] | None = None
     measured_c: list[float] | None = None
     """If the profile began off its temperature: the degree-seconds and the seconds so far."""
+    following: Following | None = None
 
 
 @dataclass
@@ -133,6 +135,12 @@ class Checkpoint:
 
     def dump(self) -> Any:
         return _ADAPTER.dump_python(self, mode="json", by_alias=True)
+
+    @property
+    def under_way(self) -> bool:
+        """Whether there is work that a resume could go on with."""
+        following = self.run.following if self.run else None
+        return bool(self.last_reading or (following and following.stand != Stand.NOTHING))
 
     @property
     def left_on(self) -> bool:

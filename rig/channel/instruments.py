@@ -20,7 +20,7 @@ from rig.safety import preflight
 from rig.safety.bms_switch import switches_of
 from rig.safety.sensors import SensorGuard
 from rig.safety.thermal import ThermalGuard
-from rig.status import EventKind, Trip
+from rig.status import EventKind, Status, Trip
 
 RETRY_S = 0.1
 PATIENCE_S = 3.0
@@ -65,6 +65,15 @@ class Instruments:
     def live(self) -> bool:
         """True unless the output is known to be off."""
         return self.output.live
+
+    @property
+    def driving(self) -> bool:
+        """Whether the output may be on, with only this controller to switch it off."""
+        return self.output.live
+
+    def prepare_for(self, status: Status) -> str:
+        """The lane is about to pause or end so. Gives what to add to its message."""
+        return ""
 
     def simulated_state(self) -> Any:
         """What a resume needs to put a cell back that is simulated in this process."""

@@ -12,6 +12,7 @@ from drivers.protocols import DriverError
 from estimators import EstimatorError
 from rig.channel import live
 from rig.channel.checkpoint import Checkpoint, LastReading, RunProgress
+from rig.channel.followed_run import FollowedRun
 from rig.channel.history import KnownCapacity
 from rig.channel.instruments import Instruments
 from rig.channel.recorder import Recorder
@@ -118,13 +119,13 @@ class Lane:
         self.ask(Request.BY_HAND)
 
     def check_guardian(self, failure: str) -> None:
-        if self.instruments.live and not self._ending:
+        if self.instruments.driving and not self._ending:
             self.stop(guardian_lost(failure))
 
     def hangs(self, limit_s: float) -> bool:
         """Whether it has not advanced for that long, with its output on."""
         overdue = self._advanced_at < self._batch_clock() - limit_s
-        return self.instruments.live and not self.ended and overdue
+        return self.instruments.driving and not self.ended and overdue
 
     def advance(self) -> float | None:
         """Do one tick's work, and say when the next is due; None once the lane has ended."""
@@ -226,7 +227,8 @@ class Lane:
     ) -> Generator[float, None, LastReading | None]:
         """Gives `resumed_from` back, if the run had no need to check it."""
         parts = (self.instruments, self.recorder, self._results, self._clock, self.hand_over)
-        run = self._run = Run(test, self.checkpoint, *parts, resumed_from, self._forced)
+        kind = FollowedRun if test.table.followed else Run
+        run = self._run = kind(test, self.checkpoint, *parts, resumed_from, self._forced)
         yield from run.perform()
         self._finish_run(run)
         return run.resumed_from
@@ -244,7 +246,7 @@ class Lane:
             self._activity = self._end(Status.TRIPPED, str(error), error)
         elif isinstance(error, RigError | InputError | DriverError | EstimatorError):
             # Work that is under way, or queued for no one to see fail, is kept for a resume.
-            keep = self.checkpoint.last_reading or self._unattended
+            keep = self.checkpoint.under_way or self._unattended
             self._activity = self._end(Status.INTERRUPTED if keep else Status.FAILED, str(error))
         else:
             self.instruments.try_switch_off()
@@ -313,6 +315,7 @@ class Lane:
         recorder.end_run()
 
     def _pause(self, message: str, keep_chamber: bool = False) -> Ticks:
+        self.instruments.prepare_for(Status.PAUSED)
         self.instruments.try_switch_off()
         self.checkpoint.paused = True
         self.recorder.warn(EventKind.PAUSED, message)
@@ -331,6 +334,7 @@ class Lane:
         return self._wind_up(status, message, trip)
 
     def _wind_up(self, status: Status, message: str, trip: Trip | None) -> Ticks:
+        message += self.instruments.prepare_for(status)
         self.instruments.try_switch_off()
         if trip:
             self._latch(trip)

@@ -55,6 +55,8 @@ def progress(plan: Plan, checkpoint: Checkpoint, run: Run | None) -> dict[str, A
         index = checkpoint.index
         done_s = plan.starts_s[index] + (_done_s(run, plan.times[index]) if run else 0.0)
         state["progress"] = min(1.0, done_s / (plan.duration_s or 1.0))
+        if not plan.duration_s and plan.campaign.file.followed:  # only the cycler knows the times
+            state["progress"] = index / len(plan.entries)
     return state
 
 

@@ -12,6 +12,7 @@ from rig.clock import Clock
 from rig.status import Cause, EventKind, Level, Notice
 
 _COUNTER_EVERY = 100
+_OPENING = ("number", "phase", "text", "tag", "start_s", "derated", "valid")
 
 
 @dataclass(slots=True)
@@ -65,6 +66,12 @@ class Recorder:
         self.batch.steps.append(row)
         log.step = row | truth.counters()
         self._stored_s = -math.inf
+
+    def rename_step(self, text: str) -> None:
+        """For a step that is known only by what it does."""
+        if row := self.log.step:
+            row["text"] = text
+            self.batch.steps.append({key: row[key] for key in _OPENING})
 
     def end_step(self, ended_by: str, truth: Truth) -> None:
         self.suspend_step(ended_by, truth)

@@ -398,7 +398,7 @@ class Run:
                 self._check_temperature(test.temperature_c)
         loop.log_period_s = test.table.log_period_s or 0.0
         loop.coarse = self._clock.virtual and test.may_be_coarse
-        loop.estimate = _per_cell(bank.step, self._cell.cells_in_series) if bank else None
+        loop.estimate = per_cell(bank.step, self._cell.cells_in_series) if bank else None
         if loop.readings:
             loop.readings.scored = True
         steering = (lambda: bank.soc) if bank and test.uses("estimated_soc") else None
@@ -456,7 +456,7 @@ class Run:
         yield from self.soak.settle(temperature_c, 0.0, cell_too=False)
 
 
-def _per_cell(estimate: Estimate, count: int) -> Estimate:
+def per_cell(estimate: Estimate, count: int) -> Estimate:
     """Estimators are given a module's mean cell."""
 
     def scaled(seq: int, time_s: float, current_a: float, voltage_v: float, cell_c: float) -> None:

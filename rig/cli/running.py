@@ -137,6 +137,9 @@ def exit_unless_completed(outcome: "CampaignResult") -> None:
 
 def _headline(plan: "Plan") -> str:
     campaign = plan.campaign
+    if campaign.file.followed:
+        cells = ", ".join(campaign.serials.values())
+        return f"{campaign.file.name}: {len(plan.runs)} run(s) on {cells}, timed by the cycler"
     return (
         f"{campaign.file.name}: {len(plan.runs)} run(s) on {', '.join(campaign.serials.values())}, "
         f"about {duration(plan.duration_s)}, "
@@ -149,10 +152,10 @@ def _print_plan(plan: "Plan") -> None:
     for number, (test, times) in enumerate(islice(plan.timed_runs, _MOST_ROWS), start=1):
         charge = f"charge at {current.number(test.preparation_a)} {current.unit}"
         preparation = f"{charge}, {duration(times.preparation_s)}" if test.preparation_a else "none"
-        peaks = map(current.number, test.peaks_a)
-        rows.append(
-            (number, test.name, test.temperature_c, preparation, duration(times.profile_s), *peaks)
-        )
+        profile = [duration(times.profile_s), *map(current.number, test.peaks_a)]
+        if test.table.followed:
+            profile = ["the cycler's", "not known", "not known"]
+        rows.append((number, test.name, test.temperature_c, preparation, *profile))
     most = (f"most {direction} {current.unit}" for direction in ("charge", "discharge"))
     print_table(("run", "test", "°C", "preparation", "profile", *most), rows)
     if len(plan.runs) > _MOST_ROWS:

@@ -24,7 +24,7 @@ from rig.errors import InputError
 Risk = Literal["no-watchdog", "no-temperature-sensor", "no-discharge-floor", "no-cell-voltages"]
 _PASSED_ON = (
     *("refresh_s", "lead_ohm", "zero_offset_a", "visa_library", "cell", "measured_in"),
-    *("poll_period_s", "stale_s", "trip_below", "trip_above"),
+    *("poll_period_s", "stale_s", "trip_below", "trip_above", "quantity"),
 )
 STALE_S = 15.0
 _STALE_POLLS = 5
@@ -194,6 +194,11 @@ class Bench(Table):
         for tables in (self.chambers, self.channels, self.sensors, self.bms):
             yield from tables.items()
 
+    def sharing_with(self, channel: str) -> list[str]:
+        """The channels at the same address, itself among them."""
+        addresses = {n: (t.model_extra or {}).get("address") for n, t in self.channels.items()}
+        return [name for name, address in addresses.items() if address == addresses[channel]]
+
     def sensor(self, channel: str, quantity: str) -> str | None:
         """The name of the sensor that gives the temperature or voltage of the channel's cell."""
         return next(iter(self._on_cell(channel, quantity)), None)
@@ -269,7 +274,7 @@ def load_bench(path: Path) -> Bench:
             raise InputError(f"{path}, {name}: stale_s must be {_STALE_POLLS} poll periods or more")
         addresses = (v for k, v in options.model_dump().items() if k.endswith("address") and v)
         for address in () if device.kind == "sensor" else addresses:
-            place = f"{address} {getattr(options, 'unit', None)}".lower()
+            place = f"{address} {getattr(options, 'place', getattr(options, 'unit', None))}".lower()
             if (owner := owners.setdefault(place, name)) != name:
                 raise InputError(f"{path}: {owner} and {name} have the same address, {address}")
     return bench

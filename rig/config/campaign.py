@@ -1,12 +1,13 @@
 """The campaign file, and the self-contained campaign that it and the files it names make up."""
 
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
+from drivers.links import Wire
 from rig.config.bench import Bench, load_bench
 from rig.config.cell import Cell, load_cell
 from rig.config.tables import (
@@ -22,14 +23,20 @@ from rig.config.tables import (
 from rig.errors import InputError
 from rig.estimation.scenario import Scenario
 
+_ONE_LINE = r"^[^\x00-\x1f]*$"
+
 
 class TestTable(Table):
-    """A built-in profile, a list of steps, a load trace, or a block of tests that repeats."""
+    """A built-in profile, a list of steps, a load trace, a cycler's schedule, or a block."""
 
     name: Name | None = None
     profile: Annotated[list[Annotated[str, AnyCase]], OneOrMore] = []
     steps: Annotated[list[Any], OneOrMore] = []
     trace: str | None = None
+    schedule: str | None = Field(default=None, min_length=1, max_length=500, pattern=_ONE_LINE)
+    """One of the cycler's own, to be started."""
+    follow: bool = False
+    """Join the schedule that the cycler is running."""
     positive: Annotated[Literal["charge", "discharge"], AnyCase] | None = None
     columns: dict[str, str] | None = None
     parameters: dict[str, Any] = {}
@@ -45,11 +52,23 @@ class TestTable(Table):
     repeat: int = Field(default=1, ge=1)
     until_soh: float | None = Field(default=None, gt=0, lt=1)
 
+    @model_validator(mode="before")
+    @classmethod
+    def _a_cycler_prepares_nothing(cls, data: Any) -> Any:
+        if isinstance(data, dict) and (data.get("schedule") or data.get("follow")):
+            if data.get("prepare"):
+                raise ValueError("the rig cannot prepare a followed cell; charge it in a schedule")
+            return data | {"prepare": False}
+        return data
+
     @model_validator(mode="after")
     def _one_kind(self) -> Self:
         kinds = [key for key in _KEYS_OF if getattr(self, key)]
         if len(kinds) != 1:
-            raise ValueError("give exactly one of profile, steps, trace, or [[test.test]] tables")
+            raise ValueError(
+                "give exactly one of profile, steps, trace, schedule, follow = true, "
+                "or [[test.test]] tables"
+            )
         if stray := self.model_fields_set - {"name", "repeat", "until_soh", *_KEYS_OF[kinds[0]]}:
             raise ValueError(f"'{min(stray)}' does not go with '{kinds[0]}'")
         if self.until_soh and "repeat" not in self.model_fields_set:
@@ -65,6 +84,10 @@ class TestTable(Table):
         if isinstance(data.get("profile"), list) and len(data["profile"]) > 1:
             raise ValueError("formation has no preparation, so give it a [[test]] of its own")
         return data | {"prepare": False}
+
+    @property
+    def followed(self) -> bool:
+        return bool(self.schedule or self.follow)
 
     @property
     def trace_key(self) -> str:
@@ -91,6 +114,8 @@ _KEYS_OF = {
     "profile": ("profile", "parameters", *_RUN_KEYS),
     "steps": ("steps", *_RUN_KEYS),
     "trace": ("trace", "positive", "columns", "parameters", *_RUN_KEYS),
+    "schedule": ("schedule", "temperature_c", "prepare", "estimate", "log_period_s"),
+    "follow": ("follow", "prepare", "estimate", "log_period_s"),
     "test": ("test",),
 }
 
@@ -134,6 +159,11 @@ class CampaignFile(Table):
             object.__setattr__(self, "simulation", self.simulation.model_copy(update={"soc": 0.0}))
         return self
 
+    @property
+    def followed(self) -> bool:
+        """Whether a cycler runs the tests. It runs all of a campaign's, or none."""
+        return any(leaf.followed for table in self.test for leaf in table.leaves())
+
 
 class LoadTrace(Table):
     time_s: list[float]
@@ -170,13 +200,16 @@ def load_campaign(
     file = validate(CampaignFile, data, str(path))
     folder = path.parent
     bench = load_bench(folder / file.bench)
+    serials = _serials(file, bench, path)
+    if not file.followed:
+        file = _within_budget(file, bench, serials, path, notify)
     return Campaign(
         source=path.name,
         bench_path=str((folder / file.bench).resolve()),
         file=file,
         bench=bench,
         cell=load_cell(file.cell, folder),
-        serials=_serials(file, bench, path),
+        serials=serials,
         estimators=_estimators(file, path),
         traces={
             test.trace_key: _load_trace(folder / test.trace, test, notify)
@@ -203,6 +236,29 @@ def _serials(file: CampaignFile, bench: Bench, path: Path) -> dict[str, str]:
         if list(file.serials.values()).count(serial) > 1:
             raise InputError(f"{path}, serials: cell '{serial}' cannot sit on two channels")
     return file.serials
+
+
+def _within_budget(
+    file: CampaignFile,
+    bench: Bench,
+    channels: Collection[str],
+    path: Path,
+    notify: Callable[[str], None],
+) -> CampaignFile:
+    """The channels of one cycler in direct mode share its requests."""
+    rate_hz = file.rate_hz
+    for channel in channels:
+        if most_rate_hz := getattr(bench.channels[channel].build(Wire()), "most_rate_hz", None):
+            sharing = len(set(bench.sharing_with(channel)).intersection(channels))
+            rate_hz = min(rate_hz, most_rate_hz(sharing))
+            if rate_hz < 1:
+                raise InputError(
+                    f"{path}: the requests_per_s of channel {channel}'s cycler are too few to "
+                    f"drive {sharing} channels at 1 Hz; use fewer, or follow its own schedules"
+                )
+    if rate_hz < file.rate_hz and "rate_hz" in file.model_fields_set:
+        notify(f"{path}: the cycler holds {rate_hz:g} Hz, so that takes the place of rate_hz")
+    return file.model_copy(update={"rate_hz": float(rate_hz)})
 
 
 def _estimators(file: CampaignFile, path: Path) -> dict[str, dict[str, Any]]:

@@ -13,6 +13,7 @@ from rig.config.bench import Risk
 from rig.config.campaign import Campaign
 from rig.config.cell import Cell
 from rig.errors import InputError
+from rig.plan.following import UNCHECKED, check_driven, check_followed
 from rig.plan.plan import Plan, same_rate
 from rig.plan.planned_run import MOST_MEASURED, PlannedRun
 from rig.plan.readings import UNSEEN_CELLS, check_readings, unseen_cells
@@ -45,7 +46,7 @@ def check_plan(plan: Plan) -> None:
             raise InputError(f"{campaign.source}: the bench has no channel '{channel}'")
         check_readings(plan, channel)
         ratings = _ratings(campaign, channel)
-        if campaign.cell.trips.max_voltage_v > ratings.max_voltage_v:
+        if not campaign.file.followed and campaign.cell.trips.max_voltage_v > ratings.max_voltage_v:
             raise InputError(
                 f"{campaign.source}: the cell's {campaign.cell.trips.max_voltage_v:g} V is above "
                 f"channel {channel}'s {ratings.max_voltage_v:g} V"
@@ -79,6 +80,10 @@ def check_run(
     """Refuse a run that starts at one of `airs_c`. Says whether the SOC may be known after it."""
     ratings = _ratings(test.campaign, channel)
     _check_temperatures(test, channel)
+    if test.table.followed:
+        check_followed(test.campaign, channel, test.table.schedule, test.where)
+        return anchored
+    check_driven(test.campaign, channel, test.where)
     _check_preparation(test, channel, ratings)
     for need in needs or test.needs:
         for temperature_c in sorted(_possible_c(need.soaks_c, airs_c)):
@@ -111,7 +116,7 @@ def hazards(campaign: Campaign) -> list[Hazard]:
     for channel in campaign.serials:
         table = campaign.bench.channels[channel]
         consequences: dict[Risk, str] = {}
-        if not _ratings(campaign, channel).watchdog:
+        if not (campaign.file.followed or _ratings(campaign, channel).watchdog):
             if_pc_dies = lookup("tester", table.driver).if_pc_dies
             consequences["no-watchdog"] = (
                 f"a dead PC or a cut cable leaves the output on. {if_pc_dies}"
@@ -137,6 +142,8 @@ def cautions(plan: Plan, simulated: bool = False) -> list[str]:
     """What `check` and `run` warn of: the hazards, and what spoils the data."""
     campaign = plan.campaign
     found = [f"{'on the real bench, ' * simulated}{hazard}" for hazard in hazards(campaign)]
+    if campaign.file.followed:
+        return [*found, UNCHECKED]
     found += dict.fromkeys(_data_cautions(plan))
     for channel in campaign.serials:
         step_v = _ratings(campaign, channel).voltage_step_v

@@ -124,7 +124,7 @@ def _tests(campaign: Campaign, table: TestTable, where: str) -> Iterator[Planned
     own = PurePath(table.trace).stem if table.trace else table.name or "steps"
     if own in PROFILE_NAMES:  # only the built-in profile may pass for itself
         own = "trace" if table.trace else "steps"
-    names = table.profile or [own]
+    names = table.profile or ["schedule" if table.followed else own]
     default_c = campaign.cell.charge.temperature_c if table.prepare else None
     temperatures: list[float | None] = [*table.temperature_c] or [default_c]
     for temperature_c in temperatures:

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from pathlib import PurePath
+from pathlib import PurePath, PureWindowsPath
 
 from profiles import (
     CellSpec,
@@ -41,6 +41,8 @@ class PlannedRun:
     @property
     def name(self) -> str:
         table = self.table
+        if table.schedule and not table.name:
+            return PureWindowsPath(table.schedule).stem or self.profile_name
         return table.name or (PurePath(table.trace).stem if table.trace else self.profile_name)
 
     @property
@@ -100,6 +102,8 @@ class PlannedRun:
 
     def _whole_profile(self, cell: CellSpec) -> Profile:
         table = self.table
+        if table.followed:
+            return Profile(self.profile_name, (), table.schedule or "")
         if table.steps:
             return Profile(self.profile_name, parse_steps(table.steps, cell))
         if table.trace:
@@ -138,6 +142,8 @@ class PlannedRun:
     def peaks_a(self) -> tuple[float, float]:
         """The most charge and discharge current that can flow, holds and preparation included."""
         limits = self.cell.limits
+        if self.table.followed:
+            return limits.max_charge_a, limits.max_discharge_a
         most_ah = MOST_MEASURED * self.cell.capacity_ah
         asked = self.needs_with(most_ah) if self.of_measured else self.needs
         charge_a = max([self.preparation_a, *(need.charge_a for need in asked)])

@@ -11,8 +11,10 @@ RIDE_OUT_S = 3.0
 class LinkGuard:
     """Times how long a channel has gone without a good tick."""
 
-    def __init__(self, warn: Callable[[EventKind, str, float], None]) -> None:
-        self._warn = warn
+    def __init__(
+        self, warn: Callable[[EventKind, str, float], None], ride_out_s: float = RIDE_OUT_S
+    ) -> None:
+        self._warn, self._ride_out_s = warn, ride_out_s
         self.glitch: tuple[float, DriverError] | None = None
         """When the present glitch began, and with what error."""
 
@@ -22,7 +24,7 @@ class LinkGuard:
             cause = Cause.INSTRUMENT if isinstance(error, InstrumentError) else Cause.LINK_LOST
             raise Trip(cause, str(error)) from error
         self.glitch = self.glitch or (now, error)
-        if (lasted_s := now - self.glitch[0]) >= RIDE_OUT_S:
+        if (lasted_s := now - self.glitch[0]) >= self._ride_out_s:
             cause = Cause.LINK_LOST if isinstance(error, LinkError) else Cause.BAD_READING
             what = "has not answered" if cause == Cause.LINK_LOST else "has given no good reading"
             message = f"the tester or its voltage sensor {what} for {lasted_s:.1f} s ({error})"

@@ -20,6 +20,7 @@ from rig.bench.guardian import Guardian
 from rig.bench.simulation import Simulation, SimulationSetup
 from rig.bench.windows_session import on_session_end
 from rig.channel.checkpoint import Checkpoint
+from rig.channel.followed_run import FollowedInstruments
 from rig.channel.history import KnownCapacity, known_capacities
 from rig.channel.instruments import Instruments
 from rig.channel.lane import Lane
@@ -204,10 +205,15 @@ class Controller:
         recorder = Recorder(job.id, channel, clock, self._news)
         left_on = checkpoint.left_on or bool((row["live"] or {}).get("output_on"))
         model = ModelInUse(campaign, fitted)
+        instruments = (
+            FollowedInstruments(self.bench, campaign, recorder, checkpoint, left_on)
+            if campaign.file.followed
+            else Instruments(self.bench, campaign, recorder, left_on)
+        )
         lane = Lane(
             job.plan,
             checkpoint,
-            Instruments(self.bench, campaign, recorder, left_on),
+            instruments,
             recorder,
             Results(checkpoint, recorder, model, clock, self.writer, self.db_url),
             job,

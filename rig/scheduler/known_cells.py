@@ -13,6 +13,7 @@ from rig.bench.chamber import Occupant
 from rig.channel.lane import Lane
 from rig.config.cell import Cell
 from rig.safety.cell_watch import CellWatch
+from rig.scheduler.left_running import stop_for_trip, was_following
 from rig.status import LIVE, RESUMABLE, EventKind, Level, Status, Trip
 
 
@@ -41,7 +42,12 @@ class KnownCells:
             if lane.ended:  # one at work trips instead
                 self._warn(campaign_id, lane.name, message)
 
-        self._watch(lane.name, cell, lane.stop, warn)
+        def report(trip: Trip) -> None:
+            lane.stop(trip)
+            if lane.status not in LIVE and lane.instruments.live and not lane.instruments.driving:
+                self._stop_schedule(campaign_id, lane.name)
+
+        self._watch(lane.name, cell, report, warn)
 
     def add_stopped(self, record: Record) -> None:
         """Watch the cells of a campaign that an earlier controller left unfinished."""
@@ -121,6 +127,15 @@ class KnownCells:
             batch.lane["checkpoint"] = row["checkpoint"] | {"latch": trip.scope}
         batch.campaign = {"status": Status.TRIPPED, "message": f"{row['channel']}: {trip}"}
         self._store(batch)
+        if was_following(row):
+            self._stop_schedule(row["campaign_id"], row["channel"])
+
+    def _stop_schedule(self, campaign_id: int, channel: str) -> None:
+        def alarm(message: str) -> None:
+            event = Event(Level.TRIP, EventKind.OUTPUT_UNVERIFIED, message)
+            self._store(Batch(campaign_id, channel, events=[event]))
+
+        stop_for_trip(self._bench, channel, alarm)
 
 
 def _occupant(channel: str, serial: str, cell: Cell) -> Occupant:

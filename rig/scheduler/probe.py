@@ -7,9 +7,11 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from drivers.bms.readings import ALARM
+from drivers.cyclers.base import Cycler
 from drivers.links import Wire
 from drivers.protocols import REST, Bms, DriverError, Envelope, Identity, LinkError, Ratings, Tester
 from rig.bench.bench import WireLog
+from rig.bench.cycler import cycler_of
 from rig.clock import Clock, RealClock
 from rig.config.bench import Bench, Device
 from rig.safety.preflight import holdable_hz, reading_time_s
@@ -82,8 +84,31 @@ def _slowest_check_s(tester: Tester, clock: Clock) -> float:
 def probe(bench: Bench, trace: WireLog | None = None) -> list[ProbeResult]:
     wire = Wire(trace=trace)
     return [
-        _probe(name, device, wire, _may_be_module(bench, name)) for name, device in bench.devices()
+        _probe_cycler(bench, name, cycler)
+        if name in bench.channels and (cycler := cycler_of(bench.channels[name], wire))
+        else _probe(name, device, wire, _may_be_module(bench, name))
+        for name, device in bench.devices()
     ]
+
+
+def _probe_cycler(bench: Bench, name: str, cycler: Cycler) -> ProbeResult:
+    """Only reads. The rate is for all the bench's channels on it at once; a Maccor's, driven."""
+    table, sharing = bench.channels[name], len(bench.sharing_with(name))
+    result = ProbeResult(name, table.kind, table.driver)
+    try:
+        result = result._replace(identity=cycler.open())
+        _, words, sample = cycler.status()
+        took_s = reading_time_s(cycler.status, RealClock(), _SLOW_READS)
+    except DriverError as error:
+        return result._replace(error=str(error))
+    finally:
+        cycler.close()
+    rate_hz = cycler.poll_hz(sharing, took_s)
+    reading = f"{sample.voltage_v:.4f} V, {sample.current_a:z.4f} A, {words}"
+    if most_rate_hz := getattr(table.build(Wire()), "most_rate_hz", None):
+        reading += f"; {rate_hz:.2g} Hz if followed"
+        rate_hz = most_rate_hz(sharing, took_s)
+    return result._replace(reading=reading, reading_ms=1000 * took_s, rate_hz=rate_hz)
 
 
 def _may_be_module(bench: Bench, name: str) -> bool:

@@ -23,6 +23,7 @@ from rig.plan.loading import stored_plan
 from rig.plan.plan import Plan
 from rig.scheduler.controller import Controller, open_controller
 from rig.scheduler.crash_recovery import mark_dead_campaigns
+from rig.scheduler.left_running import is_followed, was_following
 from rig.scheduler.notifications import Display
 from rig.scheduler.operator import has_expired
 from rig.status import FORCED, LIVE, RESUMED_FROM, EventKind, Level, Notice, Request, Status
@@ -62,7 +63,7 @@ def serve(
             worker = QueueWorker(controller, until_idle)
             controller.run(worker.begin, worker.chores)
     if unconfirmed and not controller.interrupted:
-        confirm_off(bench, unconfirmed)
+        confirm_off(bench, unconfirmed, spare_schedules=True)
     if controller.interrupted:
         return ServiceEnd.STOPPED
     return ServiceEnd.TROUBLED if worker.troubled else ServiceEnd.IDLE
@@ -88,8 +89,9 @@ class QueueWorker:
         for brief in self._resumable():
             record = self._database.campaign(brief["id"])
             self._cells.add_stopped(record)
-            if record["config"]["file"]["auto_resume"] and host.is_here(record["owner"]):
-                channels = set(record["channels"]) - self._controller.latched()
+            wanted = self._wanted_again(record)
+            if wanted and host.is_here(record["owner"]):
+                channels = wanted - self._controller.latched()
                 self._take_up(record, Request.RESUME, sorted(channels), keep_paused=True)
             else:
                 how = "--after-trip " * (record["status"] == Status.TRIPPED)
@@ -122,6 +124,14 @@ class QueueWorker:
         while not controller.interrupted and self._claim_next_job():
             pass
         return not (self._until_idle and idle and not controller.busy)
+
+    def _wanted_again(self, record: Record) -> set[str]:
+        """A schedule that went on without the rig is followed again, since that starts nothing."""
+        if record["config"]["file"]["auto_resume"]:
+            return set(record["channels"])
+        lanes = self._database.lanes(record["id"]) if is_followed(record) else []
+        left = (row for row in lanes if row["status"] == Status.INTERRUPTED)
+        return {row["channel"] for row in left if was_following(row)}
 
     def _stop_watching_cancelled(self) -> None:
         if self._cells.watched - self._controller.busy:

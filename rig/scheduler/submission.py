@@ -96,8 +96,12 @@ def request(
         raise RigError(f"{said}. Run `rig stop` on that bench's PC, or switch it off by hand")
     from rig.bench.stopping import confirm_off
     from rig.plan.loading import stored_bench
+    from rig.scheduler.left_running import is_followed, stop_cancelled
 
     try:
+        if is_followed(record):
+            lanes = [row for row in rows if row["channel"] in left_on]
+            return f"campaign {chosen} is cancelled{stop_cancelled(stored_bench(record), lanes)}"
         confirm_off(stored_bench(record), left_on)
     except RigError as error:
         raise RigError(f"campaign {chosen} is cancelled, but its {error}") from None

@@ -36,6 +36,7 @@ TESTERS = {
     "itech": ("itech-it6000c", {"address": SOCKET, "four_wire": True}),
     "itech-serial": ("itech-it6000c", {"address": SERIAL}),
     "rigol": ("rigol-dp800-dl3000", {**RIGOL, "von_latch_off": True}),
+    "maccor": ("maccor", {"address": TCP, "channel_number": 4, "max_current_a": 10}),
 }
 CHAMBERS = {
     "f4t-modbus-tcp": ("watlow-f4t", {"address": TCP, "run_event": 1, "limit_slots": [2]}),
@@ -46,12 +47,18 @@ CHAMBERS = {
     "espec": ("espec-p300", {"address": SOCKET}),
     "espec-serial": ("espec-p300", {"address": SERIAL, "unit": 3, "baud": 115200}),
     "binder": ("binder-mb1", {"address": RTU_TCP}),
+    "weiss": ("weiss-simserv", {"address": TCP}),
 }
 SENSORS = {
     "modbus-float": ("modbus", {"address": TCP, "value_register": 8, "word_order": "little"}),
     "modbus-serial": ("modbus", {"address": RTU, "type": "int16", "scale": 0.1, "table": "input"}),
     "scpi": ("scpi", {"address": SOCKET, "query": "MEAS:TEMP? (@101)", "fields": 2}),
     "scpi-serial": ("scpi", {"address": SERIAL, "baud": 115200, "setup": ["CONF:TEMP"]}),
+    "34970a": (
+        "keysight-34970a",
+        {"address": SERIAL, "baud": 115200, "input": 109, "timeout_s": 1},
+    ),
+    "daq6510": ("keithley-daq6510", {"address": SOCKET, "input": 201, "timeout_s": 1}),
 }
 VARIANTS = {**TESTERS, **CHAMBERS, **SENSORS}
 
@@ -158,7 +165,9 @@ def simulated(variant, folder, served=False, soc=0.5, seed=0, flaws=None, **keys
         sim.add_channel("ch1", "keithley-24x0", {"address": address(SOCKET, folder)}, cell)
         sim.add_sensor("it", driver, table, "ch1", flaws=SensorImperfections(**flaws or {}))
     wire = []
-    link_wire = Wire(Clock(), lambda _, *seen: wire.append(seen), None if served else sim.local)
+    # A Maccor refuses commands that come too soon, so its driver's waits must pass for it too.
+    pacer = clock if driver == "maccor" else Clock()
+    link_wire = Wire(pacer, lambda _, *seen: wire.append(seen), None if served else sim.local)
     bench = Bench(kind=kind, driver=driver, table=table, link_wire=link_wire, wire=wire)
     vars(bench).update(sim=sim, cell=cell, clock=clock, start_s=start_s, device=bench.another())
     with sim.serve() if served else nullcontext():

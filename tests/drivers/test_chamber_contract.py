@@ -76,7 +76,7 @@ def test_a_chamber_with_a_failed_sensor_can_still_be_sent_to_a_safe_state(bench_
     assert bench.run(3600, tick_s=3600).temperature_c == pytest.approx(20, abs=0.15)
 
 
-@pytest.mark.parametrize("variant", ["f4t-modbus-tcp", "espec", "binder"])
+@pytest.mark.parametrize("variant", ["f4t-modbus-tcp", "espec", "binder", "weiss"])
 def test_a_controllers_alarm_is_a_fault(bench_for, variant):
     bench = bench_for(variant)
     bench.device.open()

@@ -221,6 +221,8 @@ def test_verify_notices_an_output_switched_off_at_the_panel(bench_for, variant):
     tester, emulator = bench.start(charge(1.0)), bench.emulator()
     if variant.startswith("ea"):
         emulator.stage.switch(False)
+    elif variant == "maccor":
+        emulator.halt()
     else:
         emulator.answer(b"OUTP OFF\n")
     with pytest.raises(InstrumentError, match=r"OUTP|output"):

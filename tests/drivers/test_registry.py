@@ -37,13 +37,15 @@ def plugin(tmp_path, monkeypatch):
 
 
 def test_the_contract_suites_cover_every_driver_with_a_link():
+    followed = ("arbin-cti", "neware-bts")  # test_cyclers.py holds these
     built_in = {name for kind in ("tester", "chamber", "sensor") for name in driver_names(kind)}
-    assert {driver for driver, _ in VARIANTS.values()} == built_in - {"manual"}
+    assert {driver for driver, _ in VARIANTS.values()} == built_in - {"manual", *followed}
 
 
 @pytest.mark.parametrize("kind", ["tester", "chamber", "sensor"])
 def test_the_manual_names_every_driver_and_key(kind):
-    page = (ROOT / "docs" / "instruments.md").read_text(encoding="utf-8")
+    pages = (ROOT / "docs" / f"{name}.md" for name in ("instruments", "cyclers"))
+    page = "".join(each.read_text(encoding="utf-8") for each in pages)
     for name in driver_names(kind):
         words = [name, *lookup(kind, name).options.model_fields]
         assert [word for word in words if f"`{word}`" not in page] == []

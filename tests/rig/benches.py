@@ -20,6 +20,7 @@ TESTERS = {
         "load_address": VISA,
         "von_latch_off": True,
     },
+    "maccor": {"driver": "maccor", "address": TCP, "channel_number": 3, "max_current_a": 15},
 }
 CHAMBERS = {
     "f4t-modbus": {"driver": "watlow-f4t", "address": TCP},
@@ -27,6 +28,7 @@ CHAMBERS = {
     "f4": {"driver": "watlow-f4", "address": RTU_OVER_TCP},
     "espec": {"driver": "espec-p300", "address": VISA},
     "binder": {"driver": "binder-mb1", "address": RTU_OVER_TCP},
+    "weiss": {"driver": "weiss-simserv", "address": TCP},
     "manual": {"driver": "manual"},
 }
 SENSORS = {

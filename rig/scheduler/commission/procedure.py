@@ -8,12 +8,14 @@ from functools import partial
 from importlib.metadata import version
 from typing import Any
 
+from drivers.cyclers.base import Cycler
 from drivers.links import Wire
 from drivers.protocols import DriverError, Identity, Tester
 from drivers.sim.faults import Fault
 from drivers.testers.base import force_off
 from rig.bench import host
 from rig.bench.bench import WireLog
+from rig.bench.cycler import only_follows
 from rig.bench.guardian import Guardian
 from rig.bench.simulation import Simulation
 from rig.clock import Clock
@@ -43,6 +45,9 @@ def trial_currents(
     for name in channels or bench.channels:
         if name not in bench.channels:
             raise InputError(f"the bench has no channel '{name}'; {nearest(name, bench.channels)}")
+        if only_follows(bench.channels[name]):
+            currents[name] = 0.0
+            continue
         ratings = bench.channels[name].build(Wire()).ratings
         most_a = most_current_a(cell, ratings)
         if current_a is not None and not 0 < current_a <= most_a:
@@ -167,6 +172,9 @@ class Commissioning:
     def _check_channel(self, name: str, current_a: float) -> None:
         table = self._bench.channels[name]
         tester = table.build(self._wire)
+        if isinstance(tester, Cycler):
+            self._try(name, self._check_cycler(name, tester))
+            return
 
         def findings() -> Iterator[Finding]:
             yield self._connect(name, tester)
@@ -181,6 +189,14 @@ class Commissioning:
             yield from check_tester(trial, table)
 
         self._try(name, findings(), then=partial(self._leave_off, name, tester))
+
+    def _check_cycler(self, name: str, cycler: Cycler) -> Iterator[Finding]:
+        yield self._connect(name, cycler)
+        _, words, sample = cycler.status()
+        yield Finding(
+            "reading", Verdict.PASS, f"{sample.voltage_v:.4f} V; the channel shows {words}"
+        )
+        yield Finding("current", Verdict.SKIPPED, "only the cycler's own schedules drive it")
 
     def _watch(self, channel: str, current_a: float) -> None:
         """Raise unless the cell may be charged at this current, as warm as it is now."""

@@ -11,6 +11,9 @@ from tests.rig.benches import CHAMBERS, SENSORS, TESTERS, write_toml
 
 CELL_TYPES = ("panasonic-18650pf", "ncm-70ah", "lfp-26650")
 LONGEST_FAULT_S = 90
+MACCOR_SEEDS = 1_000_000
+"""From this seed on, the tester is a Maccor and the chamber a Weiss."""
+OLDER_CHAMBERS = ("f4t-modbus", "f4t-scpi", "f4", "espec", "binder")
 
 
 class Trouble(NamedTuple):
@@ -76,7 +79,7 @@ class Schedule:
         names = ["keithley"] if size <= 3 else []
         names += ["rigol"] if 0.5 <= size <= 1.9 else []
         names += ["ea-modbus-tcp", "ea-modbus-rtu", "ea-scpi", "itech"] if size >= 2 else []
-        self.tester = random.choice(names)
+        self.tester = random.choice(names) if self.seed < MACCOR_SEEDS else "maccor"
         table = dict(TESTERS[self.tester])
         if self.tester == "keithley" and size < 0.4:
             table["model"] = "2450"
@@ -88,6 +91,8 @@ class Schedule:
             table["von_latch_off"] = random.random() < 0.7
         elif self.tester == "itech":
             table["max_current_a"] = max(225, math.ceil(3 * size))
+        elif self.tester == "maccor":
+            table["max_current_a"] = size * random.choice([3, 6, 20])
         return table
 
     def _imperfections(self):
@@ -120,7 +125,8 @@ class Schedule:
             channel |= {k: v for k, v in self.errors.items() if k in ("refresh_s", "lead_ohm")}
         bench = {"name": "search", "channels": {"ch1": channel}, "sensors": {}}
         if self.condition == "cold" or random.random() < 0.6:
-            chamber = placed(CHAMBERS[random.choice([n for n in CHAMBERS if n != "manual"])])
+            names = OLDER_CHAMBERS if self.seed < MACCOR_SEEDS else ["weiss"]
+            chamber = placed(CHAMBERS[random.choice(names)])
             chamber["simulation"] = {"overshoot_c": random.choice([0, 1, 3])}
             bench["chambers"], channel["chamber"] = {"oven": chamber}, "oven"
         if random.random() < 0.8:

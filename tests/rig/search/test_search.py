@@ -3,9 +3,11 @@
 import pytest
 
 from tests.rig.search.judge import try_schedule
+from tests.rig.search.schedule import MACCOR_SEEDS
 
 SCHEDULES = 300
 ONCE_FAILED = (2052, 2775, 3292, 5841)
+ON_A_MACCOR = range(MACCOR_SEEDS + 20, MACCOR_SEEDS + 40)
 
 
 @pytest.fixture(scope="module")
@@ -13,7 +15,7 @@ def db(tmp_path_factory):
     return tmp_path_factory.mktemp("search") / "rig.db"
 
 
-@pytest.mark.parametrize("seed", [*range(SCHEDULES), *ONCE_FAILED])
+@pytest.mark.parametrize("seed", [*range(SCHEDULES), *ONCE_FAILED, *ON_A_MACCOR])
 def test_a_random_schedule_is_safe_and_true_and_stops_only_with_cause(seed, tmp_path, db):
     assert try_schedule(seed, tmp_path, db) in ("completed", "tripped", "interrupted")
 

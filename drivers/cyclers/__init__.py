@@ -1,0 +1,1 @@
+"""Commercial cyclers, which run schedules of their own. Each is reached through its PC program."""
