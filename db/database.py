@@ -12,6 +12,7 @@ from db import ingest, rows, schema, series, urls
 from db.engine import Engine
 from db.errors import DatabaseError, NotFoundError
 from db.migrations import migrate
+from db.ordering import counted
 from db.outline import mean_cell_temperature, read_outline
 from db.records import Event, Record
 from db.rows import Columns
@@ -86,10 +87,11 @@ class Database:
         return self._one(query, f"there is no campaign {campaign_id}")
 
     def lanes(self, campaign_id: int | None = None) -> list[Record]:
-        query = sa.select(lanes).order_by(*lanes.primary_key)
+        query = sa.select(lanes)
         if campaign_id is not None:
             query = query.where(has_id(lanes.c.campaign_id, campaign_id))
-        return self._all(query)
+        found = self._all(query)
+        return sorted(found, key=lambda lane: (lane["campaign_id"], counted(lane["channel"])))
 
     def current_lanes(self) -> list[Record]:
         """Started lanes that can go on, and the last to start on each channel of each bench.
@@ -108,7 +110,8 @@ class Database:
         )
         shown = (started.c.place == 1) | started.c.status.in_(LIVE + RESUMABLE)
         query = sa.select(*(c for c in started.c if c.name != "place")).where(shown)
-        return self._all(query.order_by(*started.c["bench", "channel", "campaign_id"]))
+        found = self._all(query.order_by(started.c.campaign_id))
+        return sorted(found, key=lambda lane: (counted(lane["bench"]), counted(lane["channel"])))
 
     def cells(self) -> list[Record]:
         return self._all(sa.select(cells).order_by(cells.c.id))
