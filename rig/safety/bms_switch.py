@@ -85,9 +85,10 @@ class SwitchGuard:
                 f"{flow.voltage_v:.3f} V and {flow.current_a:.4g} A"
             )
             for kind, digits in ((readings.CELL_VOLTAGE, 3), (readings.TEMPERATURE, 1)):
-                if found := list(self._of(bms, kind, flow.values).values()):
+                if own := self._of(bms, kind, flow.values):
+                    found, age_s = own.values(), flow.at - min(flow.values[n].at for n in own)
                     span = f"{min(found):.{digits}f} to {max(found):.{digits}f} {kind.unit}"
-                    text += f", its {kind.quantity}s {span}"
+                    text += f", its {kind.quantity}s {span} ({max(age_s, 0):.1f} s old)"
         alarms = self._of(bms, readings.ALARM_FLAG, self._sensors.values)
         raised = [name.rpartition(f".{readings.ALARM}")[2] for name, on in alarms.items() if on]
         return text + (f"; alarms: {', '.join(raised)}" if raised else "")

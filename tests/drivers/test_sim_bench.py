@@ -185,7 +185,7 @@ def test_a_cell_fault_starts_at_its_own_time_within_a_coarse_tick(bench_for, kin
     ("keys", "problem"),
     [
         ({"kind": "chamber-failure", "target": "ch1"}, "does not apply to 'ch1'"),
-        ({"kind": "timeout", "target": "ch2"}, "no channel, chamber or sensor named 'ch2'"),
+        ({"kind": "timeout", "target": "ch2"}, "no channel, chamber, sensor or BMS named 'ch2'"),
         ({"kind": "garbage", "target": "ch1", "value": 1}, "takes no value"),
         ({"kind": "internal-short", "target": "ch1", "value": 0}, "resistance in ohms"),
         ({"kind": "thermal-runaway", "target": "ch1", "duration_s": 1}, "does not end"),
