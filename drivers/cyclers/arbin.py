@@ -51,6 +51,9 @@ IDLE, CHARGE, DISCHARGE, REST, UNSAFE, FINISHED = 0x00, 0x02, 0x03, 0x04, 0x08, 
 MONITOR_IN_USE = 0x11
 _STATES = {
     IDLE: (State.STOPPED, "idle"),
+    CHARGE: (State.RUNNING, "charge"),
+    DISCHARGE: (State.RUNNING, "discharge"),
+    REST: (State.RUNNING, "rest"),
     UNSAFE: (State.FAULT, "unsafe"),
     0x0E: (State.FAULT, "error"),
     FINISHED: (State.FINISHED, "finished"),
