@@ -17,6 +17,7 @@ _KEYS = {
     "profile": ("profile", "parameters", "until"),
     "repeat": ("repeat", "steps", "until"),
 }
+_OF_A_STEP = ("current", "c_rate", "charge", "energy")
 _SAME_V = 0.005
 
 
@@ -28,6 +29,11 @@ def parse_steps(
     A built-in profile among them needs the `cell` to be scaled to.
     """
     nodes = _Reader(cell).block(items, ())
+    first = nodes[0]
+    while isinstance(first, Repeat):
+        first = first.steps[0]
+    if isinstance(first, Branch) and getattr(first.test, "quantity", "") in _OF_A_STEP:
+        raise ProfileError(f"step 1: {quote(first.text)} is about the last step, and there is none")
     if (total := _steps_run(nodes)) > MOST_RUN:
         raise ProfileError(f"the repeats come to {total:,} steps; the limit is {MOST_RUN:,}")
     return nodes
@@ -35,7 +41,7 @@ def parse_steps(
 
 def ended_on(nodes: tuple[Node, ...], until: object) -> tuple[Node, ...]:
     """The same steps, cut short by the conditions in a text such as "3.7 V or 2 h"."""
-    return nodes if until is None else (Repeat(nodes, 1, _conditions(until)),)
+    return nodes if until is None else (Repeat(nodes, 1, _conditions(until), cuts=True),)
 
 
 def step_name(numbers: tuple[int, ...]) -> str:
@@ -80,7 +86,7 @@ class _Reader:
             return Branch(test, steps, otherwise, item["if"])
         if not _always_steps(steps):
             raise ProfileError(f"{step_name(numbers)}: a repeat needs a step that always runs")
-        return Repeat(steps, times, until)
+        return Repeat(steps, times, until, cuts=True)
 
     def _built_in(self, item: Mapping[str, Any]) -> Repeat:
         name, parameters = _text(item["profile"], "profile", "udds"), item.get("parameters", {})
@@ -89,7 +95,7 @@ class _Reader:
         if self._cell is None:
             raise ProfileError("a built-in profile needs a cell to be scaled to")
         profile = standard_profile(name.strip().lower(), self._cell, **parameters)
-        return Repeat(profile.steps, 1, _conditions(item.get("until")))
+        return Repeat(profile.steps, 1, _conditions(item.get("until")), cuts=True)
 
 
 def _kind(item: Mapping[str, object]) -> str:

@@ -23,6 +23,7 @@ from profiles.steps import (
     CellSpec,
     Ending,
     Profile,
+    Repeat,
     Step,
     Stop,
     Table,
@@ -92,6 +93,7 @@ class Sequencer:
         self._demand = _REST
         self._resuming = False
         self._followed_v = self._read_a = nan
+        self._cut_at: Position | None = None
         self.stopped = False
         """Whether a `Stop` has ended the profile."""
         self._move_to(position or Position())
@@ -151,7 +153,9 @@ class Sequencer:
         )  # fmt: skip
         for column, low, high, depth, reason in self._watches:
             if sample[column] <= low or sample[column] >= high:
+                cut = self._is_cut(depth, sample)
                 self._end(reason, depth, time_s, time_s, sample)
+                self._cut_at = self.position if cut else None
                 break
         else:
             if limited or self._skipping:
@@ -166,6 +170,20 @@ class Sequencer:
                 self._followed_v = nearest_v
                 self._ask_for(self._current_at(nearest_v))
         return self._demand if self.step else None
+
+    @property
+    def cut(self) -> bool:
+        """Whether a group has ended the last step before that step's own condition was met."""
+        return self._cut_at is self.position
+
+    def _is_cut(self, depth: int, sample: Sample) -> bool:
+        group, last = (
+            path(self._profile, self.position.frames)[depth],
+            len(self.position.frames) - 1,
+        )
+        own = [watch for watch in self._watches if watch.depth == last]
+        met = any(sample[w.column] <= w.low or sample[w.column] >= w.high for w in own)
+        return isinstance(group, Repeat) and group.cuts and bool(own) and not met
 
     def _at_bound(self, time_s: float, voltage_v: float, measured_a: float) -> tuple[float, bool]:
         """Near an operating voltage: the voltage to judge by, and whether the step cannot go on."""

@@ -160,6 +160,8 @@ class Repeat:
     steps: tuple["Node", ...]
     times: int | None
     until: tuple[Condition, ...] = ()
+    cuts: bool = field(default=False, compare=False)
+    """Whether its conditions were laid over steps that have ends of their own."""
 
 
 @dataclass(frozen=True)

@@ -31,6 +31,10 @@ class Guardian:
         self._heart = threading.Thread(target=self._beat, name="heartbeat", daemon=True)
         self._heart.start()
 
+    @property
+    def watching(self) -> bool:
+        return bool(self._watched)
+
     def watch(self, channel: str) -> None:
         with self._lock:
             self._watched.add(channel)

@@ -75,6 +75,11 @@ class Instruments:
         """The lane is about to pause or end so. Gives what to add to its message."""
         return ""
 
+    @property
+    def others_at_work(self) -> bool:
+        """Whether the guardian has an output to switch off, should this process stall."""
+        return self._guardian is not None and self._guardian.watching
+
     def simulated_state(self) -> Any:
         """What a resume needs to put a cell back that is simulated in this process."""
         return self._simulation.snapshot(self.name) if self._simulation else None

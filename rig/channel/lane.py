@@ -156,7 +156,8 @@ class Lane:
         if self._run:
             self._run.save()
         self.checkpoint.simulation = self.instruments.simulated_state()
-        shown = live.readings(self.status, self.checkpoint, self.instruments, self._run)
+        rate_hz = self._plan.campaign.file.rate_hz
+        shown = live.readings(self.status, self.checkpoint, self.instruments, self._run, rate_hz)
         shown |= live.progress(self._plan, self.checkpoint, self._run)
         self.live = self.live | shown | {"message": self.message}
         batch = self.recorder.take()
@@ -198,6 +199,8 @@ class Lane:
         try:
             if self.status != Status.PAUSED or instruments.live or not instruments.connected:
                 raise InputError("the channel is not paused")
+            if instruments.chamber and instruments.chamber.needs_operator:
+                raise InputError("the chamber is waiting to be set, so its temperature is unknown")
             air_c = instruments.thermal.assumed_c
             return run_by_hand(self._plan.campaign, self.name, self._by_hand, air_c, anchored)
         except InputError as error:

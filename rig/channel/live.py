@@ -3,7 +3,7 @@
 import math
 from typing import Any
 
-from rig.channel.checkpoint import Checkpoint, Stage
+from rig.channel.checkpoint import Checkpoint, RunProgress, Stage
 from rig.channel.instruments import Instruments
 from rig.channel.run import Run
 from rig.plan.plan import Plan
@@ -19,7 +19,11 @@ _SHOWN_AS = {
 
 
 def readings(
-    status: Status, checkpoint: Checkpoint, instruments: Instruments, run: Run | None
+    status: Status,
+    checkpoint: Checkpoint,
+    instruments: Instruments,
+    run: Run | None,
+    rate_hz: float,
 ) -> dict[str, Any]:
     thermal, chamber, truth = instruments.thermal, instruments.chamber, checkpoint.truth
     loop, log = run and run.loop, checkpoint.run and checkpoint.run.log
@@ -31,7 +35,7 @@ def readings(
         "time_s": log.time_s if log else None,
         "step": step["text"] if step else None,
         "step_number": step["number"] if step else None,
-        "step_s": log.time_s - step["start_s"] if log and step else None,
+        "step_s": _step_s(checkpoint.run, rate_hz),
         "step_ah": truth.net_ah - step["charge_ah"] if step else None,
         "voltage_v": _known(loop.voltage_v) if loop else None,
         "current_a": _known(loop.current_a) if loop else None,
@@ -58,6 +62,15 @@ def progress(plan: Plan, checkpoint: Checkpoint, run: Run | None) -> dict[str, A
         if not plan.duration_s and plan.campaign.file.followed:  # only the cycler knows the times
             state["progress"] = index / len(plan.entries)
     return state
+
+
+def _step_s(run: RunProgress | None, rate_hz: float) -> float | None:
+    """By the profile's clock where there is one, since that stands still in a pause."""
+    if run is None or run.log.step is None:
+        return None
+    if frames := (run.steps.position or {}).get("frames"):
+        return max(run.steps.ticks / rate_hz - float(frames[-1]["start_s"]), 0.0)
+    return run.log.time_s - float(run.log.step["start_s"])
 
 
 def _activity(run: Run | None) -> str:

@@ -23,7 +23,7 @@ from rig.channel.tick import ControlLoop, Estimate
 from rig.channel.waiting import Ticks, in_background
 from rig.clock import Clock, Moment, moment
 from rig.errors import RigError
-from rig.estimation.bank import Bank
+from rig.estimation.bank import Bank, compile_apart
 from rig.plan.checks import check_measured
 from rig.plan.planned_run import PlannedRun
 from rig.safety.bms_switch import SwitchGuard
@@ -270,6 +270,8 @@ class Run:
     def _build_estimators(self) -> Bank:
         """May compile kernels, so it comes before the output goes on."""
         estimators, file = self._campaign.estimators, self._campaign.file
+        if self._instruments.others_at_work and not _loaded_estimators.issuperset(estimators):
+            compile_apart(estimators, self._model.json)
         bank = Bank(
             estimators,
             CellModel.from_json(self._model.json),
@@ -440,20 +442,27 @@ class Run:
         )
         tick = loop.tick
         while not steps.finished:
-            if steps.soak_c is not None:
-                yield from self._reach(steps.soak_c)
-                steps.soak_c = None
-            yield tick()
+            if steps.soak_c is None:
+                yield tick()
+            else:
+                yield from self._reach(steps, steps.soak_c)
         steps.save()
         loop.steps = None
 
-    def _reach(self, temperature_c: float) -> Ticks:
+    def _reach(self, steps: StepRunner, temperature_c: float) -> Ticks:
         """A soak inside the profile: the chamber is there for this step and those after it."""
         assert self.soak
+        count = steps.count
         if self._chamber and not self._chamber.serves(self._recorder.channel, temperature_c):
-            self.state.temperature_c = temperature_c
+            self.state.temperature_c, steps.queueing = temperature_c, True
             yield from self.soak.take_turn(temperature_c, on_trust=False)
-        yield from self.soak.settle(temperature_c, 0.0, cell_too=False)
+            steps.queueing = False
+        for due in self.soak.settle(temperature_c, 0.0, cell_too=False):
+            yield due
+            if steps.count != count or steps.finished:  # a condition was met on the way
+                self.soak.settling = False
+                return
+        steps.soak_c = None
 
 
 def per_cell(estimate: Estimate, count: int) -> Estimate:

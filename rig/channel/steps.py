@@ -53,11 +53,18 @@ class StepRunner:
         self.fresh = True
         """Whether the latest tick began a step or a row of a table."""
         self.soak_c: float | None = None
-        """A temperature that the chamber must reach before the steps, and their clock, go on."""
+        """A temperature that the chamber must reach before the steps' clock goes on."""
+        self.queueing = False
+        """While the chamber is another channel's, no step may end or begin."""
         self.log_period_s: float | None = None
         self.log_change = (math.inf, math.inf)
         """A change of voltage or current by this much is logged, however long the period."""
         self._take_up(self._step)
+
+    @property
+    def count(self) -> int:
+        """The steps started so far."""
+        return self._count
 
     def skip(self) -> None:
         self._sequencer.skip()
@@ -69,7 +76,7 @@ class StepRunner:
 
     def advance(self, voltage_v: float, current_a: float, cell_c: float | None) -> Demand | None:
         """A current of NaN says that the tester has not shown its present demand yet."""
-        if self.soak_c is not None:
+        if self.queueing:
             self.fresh = False
             return None
         before, truth, sequencer = self._demand, self._truth, self._sequencer
@@ -136,7 +143,7 @@ class StepRunner:
 
     def _take_up(self, step: Step | Table | None) -> None:
         self.log_period_s = step.period_s if step else None
-        self.log_change = (math.inf, math.inf)
+        self.log_change, self.soak_c = (math.inf, math.inf), None
         if isinstance(step, Step):
             self.soak_c = step.soak_c
             self.log_change = (step.log_v or math.inf, step.log_a or math.inf)
@@ -172,6 +179,8 @@ class StepRunner:
         empty = voltage_v <= self._cell.limits.min_voltage_v or (held_back and voltage_v <= floor_v)
         if step.tag == "capacity" and ending == Ending.VOLTAGE and empty:
             self._progress.drained = self._drained_from_full()
+        if recorder.log.step and (self._sequencer.cut or ending == Ending.SKIPPED):
+            recorder.log.step["valid"] = False
         recorder.end_step(ending, truth)
         if stated and not derated and self._completes_charge(step, voltage_v, current_a):
             truth.anchor()

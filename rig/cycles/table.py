@@ -132,6 +132,12 @@ def with_retention(cycles: Sequence[Cycle], reference: int | None = None) -> lis
     ]
 
 
+def _was_cut(step: Step) -> bool:
+    """By the operator, or by a group around it. A spoilt pulse is no part of a cycle's end."""
+    pulse = (step.row.get("tag") or "").startswith("pulse")
+    return step.row.get("valid") is False and not (pulse or step.is_rest)
+
+
 def _cycle(steps: list[Step], samples: Columns, rows: slice, pulse: Pulse | None) -> Cycle:
     charge_ah, discharge_ah, charge_wh, discharge_wh = np.sum(
         [s.amounts for s in steps], 0
@@ -146,6 +152,8 @@ def _cycle(steps: list[Step], samples: Columns, rows: slice, pulse: Pulse | None
         note = Flaw.NO_CHARGE if discharged else Flaw.NO_DISCHARGE
     elif min(sizes_ah) <= _BALANCED * max(sizes_ah):
         note = Flaw.UNBALANCED
+    elif any(map(_was_cut, steps)):
+        note = Flaw.UNFINISHED
     mean_c, min_c, max_c = _temperatures(samples, "cell_temperature_c", rows)
     return Cycle(
         cycle=steps[0].cycle,

@@ -1,6 +1,9 @@
 """All the estimators of one run: ours in the tick, a user's in a child process."""
 
+import json
 import math
+import subprocess
+import sys
 from abc import ABC, abstractmethod
 from collections import deque
 from collections.abc import Mapping
@@ -310,3 +313,18 @@ class Bank:
         for member in self._members:
             member.catch_up(wait)
             member.collect(batch)
+
+
+def compile_apart(estimators: Mapping[str, Mapping[str, Any]], model_json: str) -> None:
+    """Fill the kernels' cache from a child process: compiling here would stall every thread."""
+    ours = {name: dict(settings) for name, settings in estimators.items() if is_built_in(name)}
+    if ours:
+        brief = json.dumps([ours, model_json]).encode()
+        command = [sys.executable, "-P", "-m", __name__]
+        subprocess.run(command, input=brief, capture_output=True, start_new_session=True)
+
+
+if __name__ == "__main__":
+    _estimators, _model = json.loads(sys.stdin.buffer.read())
+    _cell = CellModel.from_json(_model)
+    Bank(_estimators, _cell, Scenario(), _cell.capacity_ah, realtime=False).close()

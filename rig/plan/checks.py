@@ -273,7 +273,8 @@ def _problems(
 ) -> Iterator[str]:
     # A hold's limit is lowered to what the cell and the tester allow, unless its author stated it.
     if not need.hold or need.hold.limit_stated:
-        asked = need._replace(charge_a=0.0) if need.hold and need.discharge_a else need
+        drains = need.hold and need.hold.value < test.cell.nominal_voltage_v
+        asked = need._replace(charge_a=0.0) if drains else need
         yield from _current_problems(test, asked, channel, ratings, temperature_c)
     limits = test.cell.limits
     for voltage_v in need.voltages_v:
@@ -296,7 +297,7 @@ def _current_problems(
     margin_c = test.campaign.file.preparation.tolerance_c
     if not all(limits.charge_a(temperature_c + off_c)[1] for off_c in (-margin_c, margin_c)):
         continuous_a = pulse_a = 0.0  # the cell may well be on the wrong side of the table's edge
-    allowed_a = pulse_a if need.duration_s <= limits.pulse_s else continuous_a
+    allowed_a = pulse_a if need.duration_s <= limits.pulse_s and not need.hold else continuous_a
     charge_a = min(need.charge_a, limits.max_charge_a) if need.derate else need.charge_a
     its = f"channel {channel}'s"
     for asked, limit, unit, whose in (

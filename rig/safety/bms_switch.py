@@ -47,6 +47,9 @@ class SwitchGuard:
         if flowing := abs(current_a) > self._slack_a:
             self._flow = _Flow(now, voltage_v, current_a, self._sensors.values)
         if setpoint.mode == "rest":
+            if trip := self.opened(now, resting=True):
+                message = f"{trip}; the cell was resting at {voltage_v:.3f} V"
+                raise Trip(Cause.BMS_OPENED, message, voltage_v)
             return
         self._driven_at = now
         if setpoint.mode == "current":
@@ -64,11 +67,11 @@ class SwitchGuard:
         values = self._sensors.values
         return all(name in values and values[name].at >= time_s for name in self._switches)
 
-    def opened(self, now: float) -> Trip | None:
+    def opened(self, now: float, resting: bool = False) -> Trip | None:
         """The trip, if the BMS says that it has stopped the current that was last driven."""
         values = self._sensors.values
         stops = [readings.CLOSED]
-        if now - self._driven_at < _LATELY_S:
+        if now - self._driven_at < _LATELY_S and not resting:
             stops.append(readings.CHARGE_ALLOWED if self.charging else readings.DISCHARGE_ALLOWED)
         for name in self._switches:
             bms, _, switch = name.rpartition(".")

@@ -1,6 +1,6 @@
 """The rate test: capacity, energy and voltage of whole discharges at several currents."""
 
-from itertools import groupby, pairwise
+from itertools import groupby, pairwise, takewhile
 
 import numpy as np
 
@@ -56,14 +56,16 @@ def rate(reader: Reader) -> Result | None:
     if fastest["current_a"] >= 1.02 * least_a:
         summary += f", and at {_name(reader, fastest)} {100 * fastest['share']:.1f} % of that"
     if left_out := len(chosen) - len(rows):
-        summary += f". Discharges left out, as they did not reach the cut-off: {left_out}"
+        summary += f". Discharges left out, as they did not go from full to the cut-off: {left_out}"
     return Result(Procedure.RATE, "Rate test", f"{summary}.", _COLUMNS, rows, [*lines.values()])
 
 
 def _is_emptied(reader: Reader, n: int) -> bool:
     step = reader.steps[n]
     at_cutoff = step.is_found or step.row["ended_by"] in (Ending.VOLTAGE, Ending.LIMIT)
-    return at_cutoff and reader.is_whole(n) and bool(mean_current_a(step))
+    earlier = takewhile(lambda m: reader.steps[m].direction >= 0, reversed(range(n)))
+    from_full = all(reader.is_whole(m) for m in earlier if not reader.steps[m].is_rest)
+    return at_cutoff and from_full and reader.is_whole(n) and bool(mean_current_a(step))
 
 
 def _written_out(reader: Reader) -> list[int]:

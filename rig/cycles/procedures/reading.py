@@ -92,7 +92,8 @@ class Reader:
             return not last or step.is_rest
         going_on = last and self._run["status"] in LIVE
         ending = step.row["ended_by"]
-        return not going_on and ending in set(Ending) - {Ending.SKIPPED, Ending.TIMEOUT}
+        cut = step.row["valid"] is False and not (step.row["tag"] or "").startswith("pulse")
+        return not (going_on or cut) and ending in set(Ending) - {Ending.SKIPPED, Ending.TIMEOUT}
 
     def samples(self, n: int) -> Columns:
         """A step's own samples that have a voltage. An archived run has none."""

@@ -1,5 +1,7 @@
 """Soaks, logging on change, measured C-rates and the operator's hand, through whole runs."""
 
+import json
+
 import numpy as np
 import pytest
 from pytest import approx
@@ -20,6 +22,8 @@ SOAK = steps("Soak at 10 °C for 10 min", "Discharge at 1C for 20 s", estimate=F
     ("test", "words"),
     [
         (steps("Soak at 10 °C for 1 h", "Charge at 1C for 1 h"), "step 2.*limit at 10 °C"),
+        (steps("Hold at 4.1 V up to 5 A for 9 s"), "5 A, above the cell's charge limit"),
+        (steps({"if": "> 1 Ah", "steps": ["Stop"]}), "there is none"),
         (steps("Soak at 70 °C for 1 h"), "70 °C is outside the cell's"),
         (steps("Hold at 4.2 V up to 4 A for 1 h"), "4 A, above the cell's charge limit"),
         (steps({"if": "< 3 V", "steps": ["Stop"], "else": ["Discharge at 4C for 1 s"]}), "1.2"),
@@ -142,3 +146,40 @@ def test_steps_by_hand_are_checked_before_anything_is_asked(tmp_path):
         with pytest.raises(InputError, match=r"by hand, step 1.* above the cell's"):
             pause_and_ask(rig, "Discharge at 9C for 1 s")
         assert "by-hand" not in rig.kinds()
+
+
+def test_a_condition_is_judged_while_the_chamber_moves(tmp_path):
+    group = {"repeat": 1, "until": "> 30 °C", "steps": ["Soak at 45 °C for 1 h"]}
+    with rehearse(write_campaign(tmp_path, steps(group, estimate=False), rate_hz=1)) as rig:
+        assert rig.run_until().job.status == "completed"
+        assert rig.sim.cells["ch1"].temperature_c == approx(30.2, abs=0.3)
+
+
+def test_a_cycle_that_a_time_limit_cuts_is_unfinished(rig, tmp_path):
+    lap = ["Charge at 1C until 0.1 Ah", "Discharge at 1C until 0.1 Ah"]
+    test = steps({"repeat": 9, "until": "720 s", "steps": lap}, estimate=False)
+    assert rig("run", write_campaign(tmp_path, test, rate_hz=1), "--sim").code == 0
+    cycles = json.loads(rig("cycles", 1, "--json").out)
+    assert [cycle["note"] for cycle in cycles] == [None, None, "unfinished"]
+
+
+def test_a_rate_test_that_is_cut_short_reports_no_capacity(rig, tmp_path):
+    test = {"profile": "rate", "until": "< 3.9 V", "parameters": {"c_rates": [1, 2]}}
+    path = write_campaign(tmp_path, test, rate_hz=1, simulation={"soc": 1})
+    assert rig("run", path, "--sim").code == 0
+    assert "the cell gave" not in rig("show", 1).out
+
+
+def test_no_steps_run_by_hand_in_a_manual_chamber_that_waits_to_be_set(tmp_path, monkeypatch):
+    monkeypatch.setattr("rig.bench.bench.OpenBench._operator", lambda *_: None)
+    write_bench(tmp_path, chamber="manual", thermometer=None)
+    with rehearse(write_campaign(tmp_path, steps("Soak at 10 °C for 1 h"))) as rig:
+        rig.run_until(for_s=5).lane().ask_for_steps(["Rest for 1 s"])
+        assert "waiting to be set" in rig.run_until(for_s=5).lane().recorder.batch.events[0].message
+
+
+def test_the_steps_time_stands_still_in_a_pause(tmp_path):
+    with rehearse(write_campaign(tmp_path, steps("Rest for 1 h")), real_batches=True) as rig:
+        rig.run_until(for_s=5).lane().ask("pause")
+        rig.run_until(for_s=20).lane().ask("resume")
+        assert rig.run_until(for_s=5).lane().live["step_s"] == approx(10, abs=0.7)
