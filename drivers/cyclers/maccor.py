@@ -36,6 +36,7 @@ _STATES = {
     10: (State.FAULT, "no controller"),
     12: (State.RUNNING, "starting"),
 }
+_OUT_OF_REACH = (_STATES[6][1], _STATES[10][1])
 _FAULTS = {*range(189, 192), *range(194, 199), *range(252, 256)}
 _FAULT_NAMES = {VOLTAGE_SAFETY: "voltage safety", 254: "lost current control"}
 _DIRECTIONS = {1: 1, 19: 1, 2: -1, 20: -1, 4: 0, 5: 0}
@@ -193,6 +194,11 @@ class MaccorCycler(Cycler):
 
     def go_on(self) -> None:
         self._link.command("resume", RESUME)
+
+    def off(self) -> None:
+        super().off()
+        if (words := self._status().words) in _OUT_OF_REACH:
+            raise self._error(f"the stop cannot be confirmed, since the channel shows {words}")
 
     def _identify(self) -> Identity:
         found, _, channels = self._link.identify()

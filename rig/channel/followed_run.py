@@ -26,6 +26,8 @@ from rig.safety import preflight
 from rig.status import EventKind, Level, Status
 
 _BUSY = (State.RUNNING, State.PAUSED)
+_START_S = 30.0
+"""No maker says how long a schedule may take to start."""
 
 
 class FollowedInstruments(Instruments):
@@ -79,7 +81,7 @@ class FollowedInstruments(Instruments):
                     self._guardian.watch(self.name)
             return ""
         output.live = status != Status.CANCELLED
-        return "; the cycler's schedule goes on, and the rig no longer guards it"
+        return "; the schedule is left to the cycler, and the rig no longer guards it"
 
     def new_loop(self, test: PlannedRun, following: Following) -> FollowLoop:
         period_s, output = 1 / test.rate_hz, self.output
@@ -232,10 +234,12 @@ class FollowedRun(Run):
         while loop.status and loop.status.state != State.RUNNING and self._clock.now() < give_up_at:
             yield from self._look(loop)
         if starting:
-            name = yield from self._instruments.ask(output.test_name)
-            if name == following.test:
-                following.stand, output.live = before, False
-                raise RigError(f"the cycler has not started {schedule!r}")
+            give_up_at, ask = self._clock.now() + _START_S, self._instruments.ask
+            while (name := (yield from ask(output.test_name))) == following.test:
+                if self._clock.now() > give_up_at:
+                    following.stand, output.live = before, False
+                    raise RigError(f"the cycler has not started {schedule!r} in {_START_S:g} s")
+                yield from self._look(loop)
             following.test = name
             message = f"the cycler runs {schedule} as its test {name}"
             self._recorder.event(Level.INFO, EventKind.STARTED, message)

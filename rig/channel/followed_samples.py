@@ -67,10 +67,17 @@ class StepFinder:
         """Gives the most charge that may have been missed, if the time before it was `blind`."""
         following, truth = self._following, self._truth
         last, last_a = following.last or sample, following.current_a
-        new = self.is_new_step(sample)
+        # A loop of the schedule may have come round to the same step while nobody looked.
+        looped = blind and sample.clock_s - last.clock_s > sample.step_s - last.step_s + LONG_S
+        new = looped or self.is_new_step(sample)
+        if blind and following.full:
+            self._anchor()  # it was full before the gap, which may have drained it since
         counted_ah = self._counted_ah(sample, current_a, dt_s, new) if dt_s > LONG_S else None
         if counted_ah is not None:
             last_a = mean_a = counted_ah * 3600 / dt_s
+            if sample.totals_ah and last.totals_ah:
+                pairs = zip(last.totals_ah, sample.totals_ah, strict=True)
+                truth.count_round_trip(min(now - then for then, now in pairs), last.voltage_v)
         else:
             mean_a = current_a if new else (current_a + last_a) / 2
         own_s = min(sample.step_s, dt_s) if new else dt_s

@@ -49,10 +49,11 @@ class FollowLoop(ControlLoop):
         if late_ms:
             self._note_lateness(missed)
         try:
-            status, records, more = self._poll()
+            status = self._poll()
+            self._thermal.check(self._now())
+            current_a = self._guard_present(self._now(), status.sample)
+            records, more = self._fetch_records()
             now = self._now()
-            self._thermal.check(now)
-            current_a = self._guard_present(now, status.sample)
         except DriverError as error:
             self._link.check_error(self._now(), error)
             self._thermal.check(self._now())
@@ -69,16 +70,21 @@ class FollowLoop(ControlLoop):
         self.status = status
         return self._count_ticks(1 if more else self._stride())
 
-    def _poll(self) -> tuple[Status, list[Sample], bool]:
-        """The state comes first, so that no record of a finished test is left behind."""
-        status, following = self._followed.status(), self._following
+    def _poll(self) -> Status:
+        status = self._followed.status()
         if not self.recording:
-            return status, [], False
+            return status
         before = self.status
         restarted = before is None or status.sample.clock_s < before.sample.clock_s
         if self._is_blind(self._now()) or restarted or (before and before.state != status.state):
             self._check_same_test(status)
-        return status, *self._cycler.records(following.test or "", following.records)
+        return status
+
+    def _fetch_records(self) -> tuple[list[Sample], bool]:
+        """After the state, so that none of a finished test is left, and after the guard."""
+        if not self.recording:
+            return [], False
+        return self._cycler.records(self._following.test or "", self._following.records)
 
     def _check_same_test(self, status: Status) -> None:
         name = self._cycler.test_name()

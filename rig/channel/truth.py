@@ -46,6 +46,11 @@ class Truth:
         if self.full_ah is not None and charge_ah:
             self._follow_path(self.full_ah - self.net_ah)
 
+    def count_round_trip(self, charge_ah: float, voltage_v: float) -> None:
+        """Charge that went both in and out between two samples, and so is not in the net."""
+        self.charged_ah += charge_ah
+        self.charged_wh += charge_ah * voltage_v
+
     @property
     def soc(self) -> float:
         if self.full_ah is None:

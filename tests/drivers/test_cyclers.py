@@ -311,3 +311,13 @@ def test_aurora_neware_runs_the_emulator(cycler_of, tmp_path):
         assert records["curr"][4] == pytest.approx(-1, abs=0.01)
         assert client.stop("1-1-14")[0]["stop"] == "ok"
     assert not cycler.sim.output_on("ch14")
+
+
+@pytest.mark.parametrize("stat", [6, 10])
+def test_a_stop_is_not_confirmed_by_a_maccor_that_cannot_reach_its_channel(cycler_of, stat):
+    cycler = cycler_of("maccor")
+    driver = cycler.driver()
+    driver.open()
+    cycler.sim.cycler("ch14")._codes = lambda _: {"RF1": 0, "RF2": 128, "Stat": stat}
+    with pytest.raises(InstrumentError, match="cannot be confirmed"):
+        driver.off()

@@ -3,7 +3,10 @@
 import numpy as np
 import pytest
 
+from drivers import LinkError
 from drivers.cyclers.base import State
+from drivers.cyclers.maccor import MaccorCycler
+from drivers.cyclers.neware import Neware
 from tests.rig.following.cyclers import every_maker, following, miscounted_ah
 
 JOIN = {"follow": True}
@@ -188,3 +191,24 @@ def test_a_cell_that_overheats_after_its_lane_has_left_still_stops_the_schedule(
         rig.run_until().fault("thermal-runaway", "ch1")
         rig.idle(180)
         assert (rig.sim.cycler("ch1").test.state, rig.job.status) == ("stopped", "tripped")
+
+
+def test_live_readings_guard_a_neware_whose_records_cannot_be_fetched(tmp_path, monkeypatch):
+    def fail(*_):
+        raise LinkError("no records")
+
+    monkeypatch.setattr(Neware, "records", fail)
+    with following(tmp_path, "neware-bts", "too much") as rig:
+        rig.run_until()
+        assert rig.kinds("trip") == ["over-current"]
+        assert rig.clock.now() < 20 and not on(rig)
+
+
+def test_a_schedule_that_is_slow_to_show_is_still_followed(tmp_path, monkeypatch):
+    with following(tmp_path, "maccor", "drain") as rig:
+        name = MaccorCycler.test_name
+        monkeypatch.setattr(
+            MaccorCycler, "test_name", lambda self: name(self) if rig.clock.now() > 10 else ""
+        )
+        assert rig.run_until().job.status == "completed"
+        assert miscounted_ah(rig) < 0.002
