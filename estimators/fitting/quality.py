@@ -79,10 +79,16 @@ def coverage_warnings(blocks: Blocks) -> Iterator[str]:
 def ocv_warnings(model: CellModel) -> Iterator[str]:
     """If no log holds a full charge, they agree with the model, and only its OCV gives it away."""
     ocv_v = model.ocv(_NEARLY_FULL)
-    usual_v = np.concatenate([typical_ocv(name, np.array([_NEARLY_FULL])) for name in CHEMISTRIES])
-    if np.abs(usual_v - ocv_v).min() >= _ODD_OCV_V:
+    like = {
+        name
+        for name in CHEMISTRIES
+        if abs(typical_ocv(name, np.array([_NEARLY_FULL]))[0] - ocv_v) < _ODD_OCV_V
+    }
+    # A half-charged lithium-ion cell has the voltage of a full sodium-ion one.
+    if like <= {"sodium-ion"}:
+        odd = "usual only for sodium-ion" if like else "unlike any common chemistry's"
         yield (
-            f"the OCV at {_NEARLY_FULL:.0%} SOC is {ocv_v:.2f} V, unlike any common chemistry's: "
+            f"the OCV at {_NEARLY_FULL:.0%} SOC is {ocv_v:.2f} V, {odd}: "
             "check that each log starts at, or contains, a full charge"
         )
 
