@@ -128,11 +128,13 @@ def show(
         (run,) = database.with_cell_temperatures([database.run(run_id)])
         cycling, events = run_cycling(database, run), database.events(run_id)
         steps, hppc = cycling.step_rows(), database.pulses(run_id)
-        pulses = hppc or [pulse._asdict() for pulse in cycling.pulses]
+        after_rest = [pulse._asdict() for pulse in cycling.pulses]
+        stored, found = (steps, []) if database.steps(run_id) else ([], steps)
         results = run_results(database, run, cycling)
         scores = [] if run["archive"] else score_run(database, run_id)
     if as_json:
-        parts = {"steps": steps, "events": events, "pulses": pulses}
+        parts = {"steps": stored, "events": events, "pulses": hppc}
+        parts |= {"found_steps": found, "pulses_after_rest": after_rest}
         parts["results"] = [
             {"procedure": result.procedure, "summary": result.summary, "rows": result.rows}
             for result in results
@@ -148,7 +150,7 @@ def show(
     for title, layout, records in (
         ("Steps", _STEPS, steps),
         ("Events", _EVENTS, events),
-        ("HPPC pulses" if hppc else "Pulses after a rest", _PULSES, pulses),
+        ("HPPC pulses" if hppc else "Pulses after a rest", _PULSES, hppc or after_rest),
     ):
         _print_part(title, layout, records, everything, cycling.capacity_ah)
     for result in results:

@@ -145,7 +145,8 @@ def test_a_small_cell_is_shown_in_its_own_units_with_the_temperature_it_had(lab,
     shown = json.loads(rig("show", run_id, "--json").out)
     assert shown["temperature_c"] == 25
     assert shown["cell_temperature_c"] == approx((7200 * 30 + 2700 * 26) / 9900, abs=0.05)
-    assert [pulse["current_a"] for pulse in shown["pulses"]] == [-0.0051234, 0.0051234]
+    assert [pulse["current_a"] for pulse in shown["pulses_after_rest"]] == [-0.0051234, 0.0051234]
+    assert shown["pulses"] == []  # this key lists stored HPPC pulses alone
 
 
 @pytest.mark.parametrize(
@@ -161,3 +162,11 @@ def test_bad_input_is_refused_with_its_reason(lab, rig, words, reason):
     lab.cycles(1)
     done = rig("cycles", *words)
     assert (done.code, done.out) == (2, "") and reason in done.err
+
+
+def test_what_is_found_in_an_import_does_not_pass_for_what_was_stored(lab, rig):
+    write_log("log.csv", cycling(1).columns())
+    assert rig("import", "log.csv", "--serial", "S1").code == 0
+    shown = json.loads(rig("show", 1, "--json").out)
+    assert shown["steps"] == shown["pulses"] == []
+    assert {"Charge", "Discharge"} <= {step["text"] for step in shown["found_steps"]}
