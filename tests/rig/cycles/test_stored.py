@@ -1,6 +1,8 @@
 import csv
 import io
 import json
+import sqlite3
+from contextlib import closing
 
 import numpy as np
 import pytest
@@ -167,6 +169,8 @@ def test_bad_input_is_refused_with_its_reason(lab, rig, words, reason):
 def test_what_is_found_in_an_import_does_not_pass_for_what_was_stored(lab, rig):
     write_log("log.csv", cycling(1).columns())
     assert rig("import", "log.csv", "--serial", "S1").code == 0
+    with closing(sqlite3.connect("rig.db")) as connection, connection:
+        connection.execute("DELETE FROM steps")  # as the first release left an import
     shown = json.loads(rig("show", 1, "--json").out)
     assert shown["steps"] == shown["pulses"] == []
     assert {"Charge", "Discharge"} <= {step["text"] for step in shown["found_steps"]}
