@@ -5,11 +5,21 @@ from types import SimpleNamespace
 import pytest
 from hypothesis import settings
 
+from tests.skips import skip_summary
+
 os.environ["PYBAMM_DISABLE_TELEMETRY"] = "true"
 os.environ.pop("RIG_DB", None)
 
 settings.register_profile("quick", derandomize=True, max_examples=50, deadline=None, database=None)
 settings.load_profile("quick")
+
+
+@pytest.hookimpl(wrapper=True, tryfirst=True)
+def pytest_terminal_summary(terminalreporter):
+    yield  # so that these lines come after the list of failures
+    skipped = terminalreporter.stats.get("skipped", [])
+    for line in skip_summary(report.longrepr[2].removeprefix("Skipped: ") for report in skipped):
+        terminalreporter.write_line(line)
 
 
 @pytest.fixture(autouse=True)

@@ -4,6 +4,8 @@ import os
 import socket
 import subprocess
 import sys
+from importlib import import_module
+from importlib.util import find_spec
 from pathlib import Path
 
 import pytest
@@ -16,6 +18,12 @@ def require(present, reason):
     """Skip where a prerequisite is absent; in CI that is a failure."""
     if not present:
         (pytest.fail if os.environ.get("CI") else pytest.skip)(reason)
+
+
+def outside(name):
+    """A module of an outside client, or of an optional package."""
+    require(find_spec(name.partition(".")[0]), f"needs the package {name}")
+    return import_module(name)
 
 
 def shared(*parts):

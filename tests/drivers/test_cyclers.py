@@ -1,7 +1,5 @@
 """The cyclers' messages against published examples, and the emulators under outside clients."""
 
-import importlib
-import importlib.util
 import struct
 import time
 from contextlib import ExitStack, nullcontext
@@ -22,7 +20,7 @@ from drivers.sim.faults import Fault
 from drivers.sim.imperfections import ChannelImperfections
 from drivers.testers.base import force_off
 from tests.drivers.benches import Clock, build, charge, discharge
-from tests.support import free_port, require
+from tests.support import free_port, outside
 
 every_maker = pytest.mark.parametrize("maker", ["arbin-cti", "neware-bts", "maccor"])
 
@@ -72,11 +70,6 @@ def sent(cycler):
 def answering(cycler, reply):
     cycler.sim.cycler("ch3").answer = lambda _: b""
     cycler.sim.cycler("ch14").answer = lambda _: reply
-
-
-def outside(name):
-    require(importlib.util.find_spec(name), f"needs the package {name}")
-    return importlib.import_module(name)
 
 
 def test_arbin_messages_are_the_published_ones(cycler_of):

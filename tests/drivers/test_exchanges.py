@@ -1,8 +1,6 @@
 """Exact bytes, from the manuals, and clients that we did not write against our emulators."""
 
 import struct
-from importlib import import_module
-from importlib.util import find_spec
 
 import pytest
 
@@ -10,7 +8,7 @@ from drivers import BadReadingError, InstrumentError, LinkError, Wire
 from drivers.links.address import parse_address
 from drivers.links.modbus import ModbusLink
 from tests.drivers.benches import ENVELOPE, charge, discharge, hold
-from tests.support import require
+from tests.support import outside
 
 
 def lines(bench):
@@ -20,11 +18,6 @@ def lines(bench):
 def settings(bench):
     commands = (part.lstrip(":") for line in lines(bench) for part in line.split(";"))
     return [command for command in commands if "?" not in command]
-
-
-def outside(name):
-    require(find_spec(name.partition(".")[0]), f"needs {name}")
-    return import_module(name)
 
 
 class Replay:

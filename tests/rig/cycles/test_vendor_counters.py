@@ -8,7 +8,7 @@ from itertools import groupby, pairwise
 import openpyxl
 import pytest
 
-from tests.support import require, shared
+from tests.support import outside, shared
 
 KEYS = ("charge_ah", "discharge_ah", "charge_wh", "discharge_wh")
 
@@ -80,10 +80,7 @@ def neware_nested(name):
 
 
 def neware_binary(name):
-    try:
-        import fastnda
-    except ImportError:
-        require(False, "needs fastnda")
+    fastnda = outside("fastnda")
 
     def amounts(row):
         signed = (row["capacity_mAh"], row["energy_mWh"])

@@ -28,7 +28,7 @@ def assert_as_expected(log, expected):
 
 @pytest.mark.parametrize("name", EXPECTED)
 def test_a_case_is_read_with_no_options(name):
-    require(not name.endswith("ndax") or find_spec("fastnda"), "needs fastnda")
+    require(not name.endswith("ndax") or find_spec("fastnda"), "needs the package fastnda")
     assert_as_expected(read_log(CASES / name), EXPECTED[name])
 
 

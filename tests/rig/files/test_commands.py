@@ -92,7 +92,7 @@ def test_export_then_import_changes_no_value(rig, simulated_run, name):
 
 
 def test_the_validator_accepts_both_forms(rig, simulated_run):
-    require(find_spec("bdf"), "needs batterydf")
+    require(find_spec("bdf"), "needs the package batterydf")
     from bdf.cli import app
 
     for name in ("x.bdf.csv", "x.bdf.parquet"):
