@@ -4,11 +4,8 @@ import struct
 from functools import partial
 
 from drivers.bms import readings
-from drivers.bms.readings import BmsOptions
-from drivers.device import Device
-from drivers.links.framed import FramedLink, SerialAddress
-from drivers.links.wire import Wire
-from drivers.options import Baud
+from drivers.bms.uart import Options as Options
+from drivers.bms.uart import UartBms
 from drivers.protocols import Identity
 
 START, HOST, BMS, LENGTH = 0xA5, 0x40, 0x01, 13
@@ -48,22 +45,10 @@ def _answer(command: int, count: int, reply: bytes) -> list[bytes]:
     return []
 
 
-class Options(BmsOptions):
-    """Where its port is. The sign of the current differs from unit to unit."""
+class DalyBms(UartBms):
+    """The sign of its current differs from unit to unit."""
 
-    address: SerialAddress
-    baud: Baud = 9600
-
-
-class DalyBms(Device):
-    """It says itself how many cells it has."""
-
-    def __init__(self, options: Options, wire: Wire) -> None:
-        self._link = FramedLink(options.address, wire, options.timeout_s, options.baud)
-        super().__init__(self._link)
-        self._options, self._cells = options, 0
-        self.units = dict.fromkeys((readings.CHARGE_ALLOWED, readings.DISCHARGE_ALLOWED), "")
-        self.counts_its_cells = True
+    _cells = 0
 
     def read(self) -> dict[str, float]:
         volts, amperes, soc = struct.unpack(">H2xHH", *self._ask(TOTALS))

@@ -3,11 +3,8 @@
 import struct
 
 from drivers.bms import readings
-from drivers.bms.readings import BmsOptions
-from drivers.device import Device
-from drivers.links.framed import FramedLink, SerialAddress
-from drivers.links.wire import Wire
-from drivers.options import Baud
+from drivers.bms.uart import Options as Options
+from drivers.bms.uart import UartBms
 from drivers.protocols import Identity
 
 START, READ, END = 0xDD, 0xA5, 0x77
@@ -27,22 +24,8 @@ def frame(second: int, third: int, data: bytes = b"") -> bytes:
     return bytes([START, second]) + body + (-sum(body) & 0xFFFF).to_bytes(2) + bytes([END])
 
 
-class Options(BmsOptions):
-    """Where its UART is."""
-
-    address: SerialAddress
-    baud: Baud = 9600
-
-
-class JbdBms(Device):
-    """It says itself how many cells and thermometers it has."""
-
-    def __init__(self, options: Options, wire: Wire) -> None:
-        self._link = FramedLink(options.address, wire, options.timeout_s, options.baud)
-        super().__init__(self._link)
-        self._options = options
-        self.units = dict.fromkeys((readings.CHARGE_ALLOWED, readings.DISCHARGE_ALLOWED), "")
-        self.counts_its_cells = True
+class JbdBms(UartBms):
+    """It also says how many thermometers it has."""
 
     def read(self) -> dict[str, float]:
         basics, cells = self._ask(BASICS), self._ask(CELLS)

@@ -2,8 +2,8 @@
 
 from dataclasses import replace
 
-from drivers.bms import daly, jbd
 from drivers.bms.readings import CURRENT, cell_names
+from drivers.bms.uart import Options
 from drivers.links.framed import parse_serial
 from drivers.sim.emulator import Emulator
 from drivers.sim.modbus import counts
@@ -15,7 +15,7 @@ class UartEmulator(Emulator):
 
     request_bytes: int
 
-    def __init__(self, options: jbd.Options | daly.Options, monitor: Monitor) -> None:
+    def __init__(self, options: Options, monitor: Monitor) -> None:
         super().__init__(replace(parse_serial(options.address), baud=options.baud))
         self._options, self._monitor = options, monitor
 
