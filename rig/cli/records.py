@@ -129,7 +129,7 @@ def show(
         cycling, events = run_cycling(database, run), database.events(run_id)
         steps, hppc = cycling.step_rows(), database.pulses(run_id)
         after_rest = [pulse._asdict() for pulse in cycling.pulses]
-        stored, found = (steps, []) if database.steps(run_id) else ([], steps)
+        stored, found = (steps, []) if cycling.steps_are_stored else ([], steps)
         results = run_results(database, run, cycling)
         scores = [] if run["archive"] else score_run(database, run_id)
     if as_json:

@@ -53,6 +53,12 @@ class Step:
         return self.row["first_seq"] is not None
 
     @property
+    def was_cut(self) -> bool:
+        """Whether it was ended early. A pulse that is not valid may only have been clipped."""
+        is_pulse = (self.row.get("tag") or "").startswith("pulse")
+        return self.row.get("valid") is False and not is_pulse
+
+    @property
     def prepares(self) -> bool:
         return bool(self.row["phase"] == "prepare")
 
@@ -78,6 +84,11 @@ def owners(steps: Sequence[Step], samples: Columns) -> NDArray[np.intp]:
         )
     starts_s = np.maximum.accumulate([step.row["start_s"] or 0.0 for step in steps])
     return np.searchsorted(starts_s[1:], samples["time_s"])
+
+
+def step_edges(steps: Sequence[Step], samples: Columns) -> NDArray[np.intp]:
+    """Step `n` has the rows of `samples` from `edges[n]` up to `edges[n + 1]`."""
+    return np.searchsorted(owners(steps, samples), np.arange(len(steps) + 1))
 
 
 def cycle_by_sample(steps: Sequence[Step], samples: Columns) -> Array:

@@ -12,7 +12,7 @@ from rig.cycles.counting import amounts_moved
 from rig.cycles.finding import find_steps
 from rig.cycles.numbering import number_cycles
 from rig.cycles.pulses import LATEST_READING_S
-from rig.cycles.steps import Step, owners
+from rig.cycles.steps import Step, step_edges
 from rig.cycles.table import Cycling, work_out
 
 if TYPE_CHECKING:
@@ -25,26 +25,25 @@ _NO_SAMPLES: Columns = {"seq": np.empty(0, np.int64), "time_s": np.empty(0)}
 
 def run_cycling(database: "Database", run: Record, renumber: bool = False) -> Cycling:
     """An archived run has no temperatures or resistances. `renumber` drops a cycler's numbers."""
-    cycling = _cycling(database, run, renumber)
+    stored = database.steps(run["id"])
+    rows = stored or _found_steps(database, run)
+    steps = [Step.from_row(row | {"cycle": None} if renumber else row) for row in rows]
+    cycling = _cycling(database, run, steps)
+    cycling.steps_are_stored = bool(stored)
     cells = (cell for cell in database.cells() if cell["id"] == run["cell_id"])
     cycling.rated_ah = next((cell["rated_capacity_ah"] for cell in cells), None)
     return cycling
 
 
-def _cycling(database: "Database", run: Record, renumber: bool) -> Cycling:
-    imported = run["status"] == Status.IMPORTED
-    finished = None if imported else run["status"] == Status.COMPLETED
-    rows = database.steps(run["id"])
-    if imported and not rows and not run["archive"]:  # The first release stored no steps of a log.
-        rows = _found_steps(database, run["id"])
-    steps = [Step.from_row(row | {"cycle": None} if renumber else row) for row in rows]
+def _cycling(database: "Database", run: Record, steps: list[Step]) -> Cycling:
+    finished = None if run["status"] == Status.IMPORTED else run["status"] == Status.COMPLETED
     if run["archive"] or not steps:
         return work_out(steps, _NO_SAMPLES, finished)
     number_cycles(steps)
     whole = run["samples"] <= max(_WHOLE_UP_TO, _WHOLE_UP_TO_EACH_CYCLE * steps[-1].cycle)
     outline = database.outline(run["id"], None if whole else _moments(steps))
     if len(seq := outline["seq"]):
-        edges = np.searchsorted(owners(steps, outline), np.arange(len(steps) + 1))
+        edges = step_edges(steps, outline)
         for step, first, end in zip(steps, edges, edges[1:], strict=False):
             step.seqs = range(seq[max(first - 1, 0)], seq[min(end, len(seq) - 1)] + 1)
             going_on = step is steps[-1] and run["status"] in LIVE
@@ -58,9 +57,12 @@ def samples_of(database: "Database", run_id: int, steps: Sequence[Step]) -> Colu
     return next(database.sample_chunks(run_id, first, max(end - first, 1)))
 
 
-def _found_steps(database: "Database", run_id: int) -> list[Record]:
-    samples = database.samples(run_id)
-    stamps_s = [e["time_s"] for e in database.events(run_id) if e["kind"] == EventKind.GAP]
+def _found_steps(database: "Database", run: Record) -> list[Record]:
+    """Those of a log that the first release imported, since it stored none."""
+    if run["status"] != Status.IMPORTED or run["archive"]:
+        return []
+    samples = database.samples(run["id"])
+    stamps_s = [e["time_s"] for e in database.events(run["id"]) if e["kind"] == EventKind.GAP]
     return find_steps(samples, np.searchsorted(samples["time_s"], stamps_s))
 
 

@@ -15,7 +15,7 @@ from profiles.steps import Ending
 from rig.cycles.finding import find_steps
 from rig.cycles.numbering import find_halves, number_cycles
 from rig.cycles.pulses import Pulse, find_pulses
-from rig.cycles.steps import Step, owners
+from rig.cycles.steps import Step, step_edges
 from rig.errors import InputError
 
 _BALANCED = 0.1
@@ -70,6 +70,8 @@ class Cycling:
     cycles: list[Cycle] = field(default_factory=list)
     pulses: list[Pulse] = field(default_factory=list)
     rated_ah: float | None = None
+    steps_are_stored: bool = False
+    """False where they have just been found in the samples."""
 
     @property
     def capacity_ah(self) -> float | None:
@@ -92,7 +94,7 @@ def work_out(steps: list[Step], samples: Columns, finished: bool | None) -> Cycl
     if not steps:
         return Cycling()
     number_cycles(steps)
-    edges = np.searchsorted(owners(steps, samples), np.arange(len(steps) + 1))
+    edges = step_edges(steps, samples)
     pulses = find_pulses(steps, samples, edges)
     # A cycle's resistance is that of its first discharge pulse, or else of its first charge pulse.
     chosen = {p.cycle: p for p in sorted(pulses, key=lambda p: (p.current_a < 0, -p.number))}
@@ -132,12 +134,6 @@ def with_retention(cycles: Sequence[Cycle], reference: int | None = None) -> lis
     ]
 
 
-def _was_cut(step: Step) -> bool:
-    """By the operator, or by a group around it. A spoilt pulse is no part of a cycle's end."""
-    pulse = (step.row.get("tag") or "").startswith("pulse")
-    return step.row.get("valid") is False and not (pulse or step.is_rest)
-
-
 def _cycle(steps: list[Step], samples: Columns, rows: slice, pulse: Pulse | None) -> Cycle:
     charge_ah, discharge_ah, charge_wh, discharge_wh = np.sum(
         [s.amounts for s in steps], 0
@@ -152,7 +148,7 @@ def _cycle(steps: list[Step], samples: Columns, rows: slice, pulse: Pulse | None
         note = Flaw.NO_CHARGE if discharged else Flaw.NO_DISCHARGE
     elif min(sizes_ah) <= _BALANCED * max(sizes_ah):
         note = Flaw.UNBALANCED
-    elif any(map(_was_cut, steps)):
+    elif any(step.was_cut and not step.is_rest for step in steps):
         note = Flaw.UNFINISHED
     mean_c, min_c, max_c = _temperatures(samples, "cell_temperature_c", rows)
     return Cycle(

@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from db import Database
 
 _NAMES = ("time_s", "voltage_v", "current_a", "cell_temperature_c", "chamber_temperature_c")
+_WHOLE_ENDINGS = set(Ending) - {Ending.SKIPPED, Ending.TIMEOUT}
 
 
 class Procedure(StrEnum):
@@ -91,9 +92,7 @@ class Reader:
         if step.is_found:
             return not last or step.is_rest
         going_on = last and self._run["status"] in LIVE
-        ending = step.row["ended_by"]
-        cut = step.row["valid"] is False and not (step.row["tag"] or "").startswith("pulse")
-        return not (going_on or cut) and ending in set(Ending) - {Ending.SKIPPED, Ending.TIMEOUT}
+        return not (going_on or step.was_cut) and step.row["ended_by"] in _WHOLE_ENDINGS
 
     def samples(self, n: int) -> Columns:
         """A step's own samples that have a voltage. An archived run has none."""

@@ -6,6 +6,7 @@ from db.records import Record
 from profiles.tags import Tag
 from rig.cycles.procedures.reading import (
     CELL_C,
+    SOC,
     Column,
     Line,
     Procedure,
@@ -23,7 +24,7 @@ _POINTS = 500
 _COLUMNS = (
     Column("Days in all", "stored_s", factor=1 / _DAY_S, decimals=2),
     CELL_C,
-    Column("SOC / %", "soc", factor=100),
+    SOC,
     Column("End / V", "end_v", decimals=4),
     Column("Drift / (mV/day)", "drift_v_per_s", factor=1000 * _DAY_S, decimals=2),
     Column("Retained / %", "retained", factor=100, decimals=2),
