@@ -49,6 +49,8 @@ class Status(NamedTuple):
     state: State
     words: str
     sample: Sample
+    reachable: bool = True
+    """False if the cycler's PC has lost the channel, whose output may then still be on."""
 
 
 class ScheduleRunningError(InstrumentError):
@@ -124,6 +126,9 @@ class Cycler(Device):
             if self._clock.now() > give_up_at:
                 raise self._error(f"the cycler was told to stop, but shows {status.words}")
             self._clock.sleep(_LOOK_AGAIN_S)
+        if not status.reachable:
+            problem = f"the stop cannot be confirmed, since the channel shows {status.words}"
+            raise self._error(problem)
 
     @abstractmethod
     def _status(self) -> Status: ...

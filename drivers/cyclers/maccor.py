@@ -21,6 +21,7 @@ START, SUSPEND, RESUME, RESET = (6, 2), (6, 3), (6, 4), (6, 5)
 START_DIRECT, SET_OUTPUT, SAFETY, LOGIN = (6, 7), (6, 8), (6, 10), (8, 1)
 
 AVAILABLE, ACTIVE, SUSPENDED, COMPLETED, PROBLEM, POWER_FAILURE = 0, 2, 3, 4, 5, 9
+UNAVAILABLE, NO_CONTROLLER = 6, 10
 NORMAL_END, VOLTAGE_SAFETY = 193, 253
 _STATES = {
     AVAILABLE: (State.STOPPED, "available"),
@@ -29,14 +30,13 @@ _STATES = {
     SUSPENDED: (State.PAUSED, "suspended"),
     COMPLETED: (State.FINISHED, "completed"),
     PROBLEM: (State.FAULT, "problem"),
-    6: (State.FAULT, "unavailable"),
+    UNAVAILABLE: (State.FAULT, "unavailable"),
     7: (State.STOPPED, "reset"),
     8: (State.RUNNING, "starting"),
     POWER_FAILURE: (State.FAULT, "power failure"),
-    10: (State.FAULT, "no controller"),
+    NO_CONTROLLER: (State.FAULT, "no controller"),
     12: (State.RUNNING, "starting"),
 }
-_OUT_OF_REACH = (_STATES[6][1], _STATES[10][1])
 _FAULTS = {*range(189, 192), *range(194, 199), *range(252, 256)}
 _FAULT_NAMES = {VOLTAGE_SAFETY: "voltage safety", 254: "lost current control"}
 _DIRECTIONS = {1: 1, 19: 1, 2: -1, 20: -1, 4: 0, 5: 0}
@@ -129,7 +129,7 @@ class MacNet(CyclerLink):
         direction = _DIRECTIONS.get(mode) if state == State.RUNNING else 0
         times = (step_s, test_s)
         sample = Sample(voltage_v, current_a, direction, (cycle, step), *times, abs(step_ah))
-        return Status(state, words, sample)
+        return Status(state, words, sample, reachable=stat not in (UNAVAILABLE, NO_CONTROLLER))
 
     def test_name(self) -> str:
         return self.text(self.call(NAMES), "TestName")
@@ -194,11 +194,6 @@ class MaccorCycler(Cycler):
 
     def go_on(self) -> None:
         self._link.command("resume", RESUME)
-
-    def off(self) -> None:
-        super().off()
-        if (words := self._status().words) in _OUT_OF_REACH:
-            raise self._error(f"the stop cannot be confirmed, since the channel shows {words}")
 
     def _identify(self) -> Identity:
         found, _, channels = self._link.identify()

@@ -97,7 +97,7 @@ def _probe_cycler(bench: Bench, name: str, cycler: Cycler) -> ProbeResult:
     result = ProbeResult(name, table.kind, table.driver)
     try:
         result = result._replace(identity=cycler.open())
-        _, words, sample = cycler.status()
+        _, words, sample, _ = cycler.status()
         took_s = reading_time_s(cycler.status, RealClock(), _SLOW_READS)
     except DriverError as error:
         return result._replace(error=str(error))

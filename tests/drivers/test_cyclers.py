@@ -95,7 +95,7 @@ def test_arbin_messages_are_the_published_ones(cycler_of):
     reply = bytearray(frame("f3060000 0300baee 00000000 01000000 0d000000 0400", 1747, ""))
     reply[675:694], reply[1701:1705] = b"[1] 1: Step_A, Rest", bytes.fromhex("b8365d40")
     answering(cycler, bytes(reply) + struct.pack("<H", sum(reply)))
-    state, _, sample = driver.status()
+    state, _, sample, _ = driver.status()
     assert (state, sample.direction, sample.step) == (State.RUNNING, 0, (1, 1))
     assert sample.voltage_v == pytest.approx(3.45646, abs=1e-5)
 
@@ -117,7 +117,7 @@ def test_maccor_messages_are_the_published_ones(cycler_of):
         b'"LastRecNum":18,"Cycle":0,"Step":2,"TestTime":15,"StepTime":10,"Capacity":0,"Energy":0,'
         b'"Current":0,"Voltage":0.0062561989761889,"TesterTime":"2016-11-14T09:24:08"},"id":1987}\r\n'
     )
-    state, _, sample = driver.status()
+    state, _, sample, _ = driver.status()
     assert (state, sample[:6]) == (State.FINISHED, (0.0062561989761889, 0, 0, (0, 2), 10, 15))
 
 
@@ -135,7 +135,7 @@ def test_neware_replies_are_read_as_captured(cycler_of):
         'workstatus="working" current="-0.0003" voltage="4.6947" capacity="0.001" energy="0.0047" '
         'totaltime="3189199.3" relativetime="12319" log_code="102000" />',
     )
-    state, _, sample = driver.status()
+    state, _, sample, _ = driver.status()
     assert (state, sample[:3]) == (State.RUNNING, (4.6947, -0.0003, -1))
     assert sent(cycler)[-1] == (
         b'<?xml version="1.0" encoding="UTF-8" ?><bts version="1.0"><cmd>inquire</cmd>'
@@ -306,11 +306,11 @@ def test_aurora_neware_runs_the_emulator(cycler_of, tmp_path):
     assert not cycler.sim.output_on("ch14")
 
 
-@pytest.mark.parametrize("stat", [6, 10])
-def test_a_stop_is_not_confirmed_by_a_maccor_that_cannot_reach_its_channel(cycler_of, stat):
+@pytest.mark.parametrize(("stat", "end"), [(6, 128), (10, 128), (10, 253)])
+def test_a_stop_is_not_confirmed_by_a_maccor_that_cannot_reach_its_channel(cycler_of, stat, end):
     cycler = cycler_of("maccor")
     driver = cycler.driver()
     driver.open()
-    cycler.sim.cycler("ch14")._codes = lambda _: {"RF1": 0, "RF2": 128, "Stat": stat}
+    cycler.sim.cycler("ch14")._codes = lambda _: {"RF1": 0, "RF2": end, "Stat": stat}
     with pytest.raises(InstrumentError, match="cannot be confirmed"):
         driver.off()

@@ -118,7 +118,7 @@ class Maccor(CyclerChannel):
         if function == _STATUSES:
             known = {each.number - 1: each._codes(each.test.direction) for each in self.channels}
             wanted = range(fields["Chan"], fields["Chan"] + min(fields["Len"], 128))
-            empty = {"RF1": 0, "RF2": 128, "Stat": 6}
+            empty = {"RF1": 0, "RF2": 128, "Stat": maccor.UNAVAILABLE}
             return {"Len": len(wanted), "Status": [known.get(index, empty) for index in wanted]}
         if fields["Chan"] + 1 != self.number:
             raise NotImplementedError("No cell is simulated on that channel")

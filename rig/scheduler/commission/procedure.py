@@ -192,7 +192,7 @@ class Commissioning:
 
     def _check_cycler(self, name: str, cycler: Cycler) -> Iterator[Finding]:
         yield self._connect(name, cycler)
-        _, words, sample = cycler.status()
+        _, words, sample, _ = cycler.status()
         yield Finding(
             "reading", Verdict.PASS, f"{sample.voltage_v:.4f} V; the channel shows {words}"
         )
