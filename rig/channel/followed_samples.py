@@ -73,11 +73,10 @@ class StepFinder:
         if blind and following.full:
             self._anchor()  # it was full before the gap, which may have drained it since
         counted_ah = self._counted_ah(sample, current_a, dt_s, new) if dt_s > LONG_S else None
-        if counted_ah is not None:
-            last_a = mean_a = counted_ah * 3600 / dt_s
-            if sample.totals_ah and last.totals_ah:
-                pairs = zip(last.totals_ah, sample.totals_ah, strict=True)
-                truth.count_round_trip(min(now - then for then, now in pairs), last.voltage_v)
+        if counted_ah:
+            charged_ah, discharged_ah = counted_ah
+            last_a = mean_a = (charged_ah - discharged_ah) * 3600 / dt_s
+            truth.count_round_trip(min(counted_ah), last.voltage_v)
         else:
             mean_a = current_a if new else (current_a + last_a) / 2
         own_s = min(sample.step_s, dt_s) if new else dt_s
@@ -130,8 +129,10 @@ class StepFinder:
         if text != step["text"]:
             self._recorder.rename_step(text)
 
-    def _counted_ah(self, sample: Sample, current_a: float, dt_s: float, new: bool) -> float | None:
-        """By the cycler's counters, where they cannot have been cleared or gone both ways."""
+    def _counted_ah(
+        self, sample: Sample, current_a: float, dt_s: float, new: bool
+    ) -> tuple[float, float] | None:
+        """What went in and what came out, if the cycler's counters can be relied on for it."""
         last, last_a, step = (
             self._following.last,
             self._following.current_a,
@@ -144,7 +145,7 @@ class StepFinder:
             pairs = list(zip(last.totals_ah, sample.totals_ah, strict=True))
             kept = not new or any(now == then > 0 or now > most_ah for then, now in pairs)
             charged, discharged = (now - then for then, now in pairs)
-            return charged - discharged if kept and min(charged, discharged) >= 0 else None
+            return (charged, discharged) if kept and min(charged, discharged) >= 0 else None
         if new or sample.step_ah is None or last.step_ah is None or not step:
             return None
         moved_ah, ends_a = sample.step_ah - last.step_ah, sorted((abs(last_a), abs(current_a)))
@@ -153,4 +154,4 @@ class StepFinder:
             return None
         if not low_a <= moved_ah * 3600 / dt_s <= high_a:
             return None
-        return moved_ah if current_a + last_a > 0 else -moved_ah
+        return (moved_ah, 0.0) if current_a + last_a > 0 else (0.0, moved_ah)
