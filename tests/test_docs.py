@@ -1,7 +1,8 @@
 """The docs' examples work: Python runs, TOML loads, commands exist, and links lead somewhere.
 
 A block whose first line is a file's name in a comment is written to that file. `sh` blocks in the
-walk-throughs are run; other commands need a bench or a terminal, and are only parsed.
+README and the walk-throughs are run; other commands need a bench or a terminal, and are only
+parsed.
 """
 
 import json
@@ -29,7 +30,8 @@ from rig.starter import write_starter_files
 from tests.support import ROOT, free_port, require
 from tests.toolchain import CROSS, need
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+README = ROOT / "README.md"
+PAGES = [README, *sorted((ROOT / "docs").glob("*.md"))]
 STORIES = [("walkthrough-lab",), ("walkthrough-research", "walkthrough-ci")]
 QEMU_PORT = 5555
 BLOCK = re.compile(r"^( *)```(\w+)\n(.*?)^\1```", re.S | re.M)
@@ -99,6 +101,26 @@ def follow(page, rig, tmp_path):
                 run_shell(body, rig, background)
 
 
+def without_figures(text):
+    return [re.sub(r"\d+\.\d+", "N", line).split() for line in text.splitlines()]
+
+
+def test_the_readme_s_campaign_prints_what_the_readme_shows(rig):
+    example = {language: (name, body) for language, name, body in blocks(README)}
+    (name, campaign), (_, commands), (_, shown) = (example[key] for key in ("toml", "sh", "text"))
+    Path(name).write_text(campaign, encoding="utf-8")
+    printed = ""
+    for line in commands.splitlines():
+        done = rig(*shlex.split(line, comments=True)[1:])
+        assert done.code == 0, done.err
+        printed += done.out
+    expected, actual = without_figures(shown), without_figures(printed)
+    assert [line for line in expected if line not in actual] == []
+    default, counting = map(float, re.findall(r"as-run +\w+ +([\d.]+)", printed)[:2])
+    assert default < 1
+    assert counting == pytest.approx(40, abs=0.5)
+
+
 @pytest.mark.parametrize("story", STORIES, ids=" ".join)
 def test_a_walk_through_works(story, rig, tmp_path):
     for name in story:
@@ -138,7 +160,7 @@ def test_the_module_walk_through_scores_a_bms_and_ends_on_the_weak_cell(rig, tmp
     [
         page
         for page in PAGES
-        if not page.stem.startswith("walkthrough")
+        if not page.stem.startswith(("README", "walkthrough"))
         and any(language in ("toml", "python") for language, *_ in blocks(page))
     ],
     ids=lambda page: page.stem,
