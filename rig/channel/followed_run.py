@@ -159,7 +159,7 @@ class FollowedRun(Run):
     def _recognise(self, following: Following) -> Ticks:
         """Before any guard, since another's test must not be held to this cell's limits."""
         output, ask = self._instruments.output, self._instruments.ask
-        state, words, _ = yield from ask(output.status)
+        state, words, _, _ = yield from ask(output.status)
         name = yield from ask(output.test_name)
         if following.stand == Stand.ASKED:
             following.stand = Stand.NOTHING if name == following.test else Stand.FOLLOWING
