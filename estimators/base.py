@@ -1,8 +1,10 @@
 """What every estimator offers, and the class that builds it from a compiled kernel."""
 
 import base64
+import zlib
 from collections.abc import Callable, Sequence
 from functools import cache
+from types import FunctionType
 from typing import Any, ClassVar
 
 import numba
@@ -12,7 +14,7 @@ from numpy.typing import NDArray
 
 from estimators.errors import EstimatorError
 from estimators.estimate import Circuit, Estimate, Health, Values
-from estimators.jit import compiled
+from estimators.jit import jit
 from estimators.model import CellModel
 from estimators.settings import Limits, Settings, checked_settings
 from estimators.trace import Array
@@ -148,5 +150,7 @@ def _replayer(state: np.dtype[Any]) -> Callable[..., None]:
     arrays = (numba.from_dtype(state)[::1], real[::1], real[:, :, ::1])
     kernel = types.FunctionType(types.UniTuple(real, _WIDTH)(*arrays, real, real, real, real))
     signature = types.void(kernel, *arrays, real[:, ::1], real[:, ::1], real[::1], types.int64[::1])
-    loop: Callable[..., None] = compiled(_replay, signature)
-    return loop
+    # A name for each layout: processes that add to one function's cache at once can mix it up.
+    loop = FunctionType(_replay.__code__, globals())
+    loop.__qualname__ += f"_{zlib.crc32(str(state).encode()):08x}"
+    return jit(loop, signature)

@@ -11,12 +11,16 @@ import numba
 Function = TypeVar("Function", bound=Callable[..., object])
 
 
-def jit(function: Function) -> Function:
-    """Compile on first use and keep the result on disk. Division by zero follows IEEE 754."""
+def jit(function: Function, *signature: Any) -> Function:
+    """Compile on first use, or now for a `signature`, and keep the result on disk.
+
+    Division by zero follows IEEE 754. A kernel cannot allocate: counting references to its arrays
+    would slow both the compiler and each step.
+    """
     # numba dates a cached kernel by its own file alone, and would miss a change to what it calls.
     # The cache's file is named after the function, so a new name starts a new cache.
     function.__qualname__ += f"_{_source_digest()}"
-    return cast(Function, compiled(function, error_model="numpy"))
+    return cast(Function, compiled(function, *signature, error_model="numpy", _nrt=False))
 
 
 def compiled(function: Callable[..., object], *signature: Any, **options: Any) -> Any:

@@ -21,11 +21,11 @@ from estimators.columns import (
     TAU2,
     TEMPERATURE,
 )
-from estimators.jit import jit
+from estimators.parts import part
 from estimators.trace import Array
 
 
-@jit
+@part
 def locate(table: Array, column: int, value: float) -> tuple[int, float]:
     """The segment of a rising column that holds `value`, and how far along it that lies."""
     low, high = 0, table.shape[1] - 1
@@ -39,7 +39,7 @@ def locate(table: Array, column: int, value: float) -> tuple[int, float]:
     return low, (value - start) / (table[0, high, column] - start)
 
 
-@jit
+@part
 def locate_temperature(table: Array, temperature_c: float) -> tuple[int, float]:
     """The same between the evenly spaced temperatures. An unknown one is taken as 25 °C."""
     if math.isnan(temperature_c):
@@ -51,7 +51,7 @@ def locate_temperature(table: Array, temperature_c: float) -> tuple[int, float]:
     return layer, place - layer
 
 
-@jit
+@part
 def blend(table: Array, layer: int, warm: float, row: int, along: float, column: int) -> float:
     """Bilinear interpolation of one column."""
     cold_low, warm_low = table[layer, row, column], table[layer + 1, row, column]
@@ -60,7 +60,7 @@ def blend(table: Array, layer: int, warm: float, row: int, along: float, column:
     return cold + warm * (hot - cold)
 
 
-@jit
+@part
 def curve(table: Array, given: int, wanted: int, value: float) -> tuple[float, float]:
     """One of SOC, SOE and OCV from another, with the slope there."""
     row, along = locate(table, given, value)
@@ -69,34 +69,34 @@ def curve(table: Array, given: int, wanted: int, value: float) -> tuple[float, f
     return table[0, row, wanted] + along * rise, rise / run
 
 
-@jit
+@part
 def ocv_of_soc(table: Array, soc: float) -> tuple[float, float]:
     """The open-circuit voltage and its slope."""
     return curve(table, SOC, OCV, soc)
 
 
-@jit
+@part
 def ocv_of_soe(table: Array, soe: float) -> tuple[float, float]:
     """The open-circuit voltage and its slope."""
     return curve(table, SOE, OCV, soe)
 
 
-@jit
+@part
 def soc_of_ocv(table: Array, ocv_v: float) -> float:
     return curve(table, OCV, SOC, ocv_v)[0]
 
 
-@jit
+@part
 def soe_of_soc(table: Array, soc: float) -> float:
     return curve(table, SOC, SOE, soc)[0]
 
 
-@jit
+@part
 def soc_of_soe(table: Array, soe: float) -> float:
     return curve(table, SOE, SOC, soe)[0]
 
 
-@jit
+@part
 def ageing(table: Array, soc: float, soh: float) -> tuple[float, float]:
     """What age adds to the OCV, and how that moves with `soh`, the share of the model's capacity.
 
@@ -111,7 +111,7 @@ def ageing(table: Array, soc: float, soh: float) -> tuple[float, float]:
     return loss * (linear_v + bent_v), -linear_v - bent_v * (2 if loss < most else 1)
 
 
-@jit
+@part
 def circuit(
     table: Array, soc: float, temperature_c: float
 ) -> tuple[float, float, float, float, float]:

@@ -6,11 +6,14 @@ follows SOC alone, where `ffrls-asrukf` also identifies, adapts its noise and fo
 
 import time
 
-from estimators import CellModel, create_estimator
-from estimators.lookup import circuit
+import numba
+
+from estimators import CellModel, create_estimator, lookup
 from tests.benchmarks.result import Result
 from tests.estimators.filterpy_peers import ExtendedPeer, UnscentedPeer, peer_of
 from tests.estimators.known_cell import columns, like_the_model, pulses
+
+circuit = numba.njit(lookup.circuit)
 
 CAPACITY_AH = 2.9
 ROUNDS = 7

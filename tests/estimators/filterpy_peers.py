@@ -5,10 +5,13 @@ The state is [SOC, U1, U2]. A step takes the circuit, and the variance R of its 
 
 from math import exp
 
+import numba
 import numpy as np
 from filterpy.kalman import ExtendedKalmanFilter, MerweScaledSigmaPoints, UnscentedKalmanFilter
 
-from estimators.lookup import ocv_of_soc
+from estimators import lookup
+
+ocv_of_soc = numba.njit(lookup.ocv_of_soc)
 
 
 class Peer:
