@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from datetime import UTC, datetime
+from typing import Any
 
 import numpy as np
 import sqlalchemy as sa
@@ -13,6 +14,9 @@ from db.records import Batch, Event, Record
 RunKey = tuple[int, str, int | None]  # Campaign, channel, number.
 _IMPORT_ROWS = 8192  # Few enough to be summarised while SQLite still has them in its cache.
 _RUN_KEY = ("campaign_id", "channel", "number")
+_RUNS = sa.select(*schema.runs.c[(*_RUN_KEY, "id", "samples")]).where(
+    *(schema.runs.c[name].in_(sa.bindparam(name, expanding=True)) for name in _RUN_KEY)
+)
 _NAMED = (schema.estimates, schema.parameters, schema.readings)
 
 
@@ -24,6 +28,7 @@ def write_batches(connection: sa.Connection, batches: Sequence[tuple[datetime, B
     merged: dict[RunKey, Batch] = {}
     lanes: dict[tuple[object, ...], Record] = {}
     campaigns: dict[tuple[object, ...], Record] = {}
+    states: dict[tuple[object, ...], Record] = {}
     for at, batch in batches:
         if batch.model:
             model = {"id": batch.model[0], "body": batch.model[1]}
@@ -34,6 +39,9 @@ def write_batches(connection: sa.Connection, batches: Sequence[tuple[datetime, B
             raise ValueError("a batch with a run's rows needs the run's number")
         lanes.setdefault(_key(batch)[:2], {}).update({"updated_at": at} | batch.lane)
         campaigns.setdefault((batch.campaign_id,), {}).update(batch.campaign)
+        if batch.estimator_states is not None:
+            lane = {"campaign_id": batch.campaign_id, "channel": batch.channel}
+            states[_key(batch)[:2]] = lane | {"body": batch.estimator_states}
     run_ids = _write_runs(connection, merged) if merged else {}
     events = [
         _event(event, at, run_ids.get(_key(batch)), batch.campaign_id, batch.channel)
@@ -43,6 +51,7 @@ def write_batches(connection: sa.Connection, batches: Sequence[tuple[datetime, B
     rows.add_all(connection, schema.events, events)
     rows.update(connection, schema.lanes, lanes)
     rows.update(connection, schema.campaigns, campaigns)
+    rows.upsert(connection, schema.estimator_states, states.values())
 
 
 def write_import(
@@ -110,11 +119,10 @@ def _write_runs(connection: sa.Connection, merged: dict[RunKey, Batch]) -> dict[
 
 def _find_runs(connection: sa.Connection, keys: list[RunKey]) -> dict[RunKey, tuple[int, int]]:
     """Each run's id and count of samples. One that is new is added."""
-    runs = schema.runs.c
-    among = (runs[name].in_({key[n] for key in keys}) for n, name in enumerate(_RUN_KEY))
-    query = sa.select(*runs[_RUN_KEY], runs.id, runs.samples).where(*among)
-    known = connection.execute(query)
-    found = {(run.campaign_id, run.channel, run.number): (run.id, run.samples) for run in known}
+    among = {name: list({key[n] for key in keys}) for n, name in enumerate(_RUN_KEY)}
+    found: dict[Any, Any] = {
+        run[:3]: run[3:] for run in connection.execute(_RUNS, among).fetchall()
+    }
     for key in keys:
         if key not in found:
             found[key] = rows.add(connection, schema.runs, dict(zip(_RUN_KEY, key, strict=True))), 0

@@ -1,11 +1,11 @@
-"""The newest rows of a run or a lane, for a reader that asks every second."""
+"""The newest rows of a run or a lane."""
 
 import sqlalchemy as sa
 
 from db import rows
 from db.database import Database
 from db.records import Record
-from db.schema import events, steps
+from db.schema import estimator_states, events, steps
 from db.status import EventKind, Level
 
 
@@ -13,6 +13,14 @@ def steps_from(database: Database, run_id: int, number: int) -> list[Record]:
     query = sa.select(steps).where(steps.c.run_id == run_id, steps.c.number >= number)
     with database.engine.reading() as connection:
         return rows.fetch_records(connection, query.order_by(steps.c.number))
+
+
+def saved_states(database: Database, campaign_id: int, channel: str) -> Record | None:
+    """The estimators' states that a lane last stored apart from its checkpoint."""
+    own = rows.matches(estimator_states, {"campaign_id": campaign_id, "channel": channel})
+    with database.engine.reading() as connection:
+        body: Record | None = connection.scalar(sa.select(estimator_states.c.body).where(*own))
+    return body
 
 
 def is_confirmed_off(database: Database, campaign_id: int, channel: str) -> bool:

@@ -46,3 +46,5 @@ class Batch:
     lane: Record = field(default_factory=dict)
     campaign: Record = field(default_factory=dict)
     readings: dict[str, list[Row]] = field(default_factory=dict)
+    estimator_states: Record | None = None
+    """Replaces the lane's stored ones."""

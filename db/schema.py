@@ -63,6 +63,10 @@ lanes = Table(
     Column("updated_at", Time),
 )
 
+estimator_states = Table(
+    "estimator_states", metadata, _key("campaign_id"), _key("channel", Text), Column("body", Json)
+)
+
 models = Table("models", metadata, _key("id", Text), Column("body", Text, nullable=False))
 
 runs = Table(

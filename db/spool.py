@@ -20,8 +20,9 @@ from filelock import FileLock
 from db.records import Batch, Event
 from db.types import to_json
 
-HEADER = b"cellrig spool 2\n"
-_READABLE = (b"cellrig spool 1\n", HEADER)  # Batches of the first format have no `readings`.
+HEADER = b"cellrig spool 3\n"
+# Batches of the earlier formats lack the last fields of `Batch`.
+_READABLE = (b"cellrig spool 1\n", b"cellrig spool 2\n", HEADER)
 _READ_BYTES = 2 * 2**20
 
 log = logging.getLogger(__name__)

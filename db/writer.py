@@ -21,6 +21,7 @@ SPOOL_AFTER_S = 0.15  # The rest of 0.4 s is for noticing, and for the spool's o
 RETRY_S = 0.5
 _STALLED_S = 1.0
 _POLL_S = 0.02
+_GATHER_S = 0.04  # Lets many channels share a commit.
 _TRANSACTION_BATCHES = 256
 
 log = logging.getLogger(__name__)
@@ -122,7 +123,7 @@ class Writer:
             self._wake.clear()
             if self._deliver():
                 self._wake.wait()
-                self._closed.wait(_POLL_S)  # Lets channels that tick together share a commit.
+                self._closed.wait(_GATHER_S)
             else:
                 self._closed.wait(RETRY_S)
 

@@ -9,7 +9,7 @@ import sqlalchemy as sa
 from db.engine import LOCK_TIMEOUT_S, Engine
 from db.errors import DatabaseError, UnavailableError
 
-REVISIONS = ("0001", "0002", "0003")
+REVISIONS = ("0001", "0002", "0003", "0004")
 VERSION_TABLE = "cellrig_version"
 
 _alembic_lock = threading.Lock()  # Alembic keeps its context in module globals.

@@ -121,6 +121,8 @@ class Checkpoint:
     hppc_runs: dict[str, int] = field(default_factory=dict)
     """The latest HPPC run's number at each temperature."""
     simulation: Any = None
+    estimator_states: Annotated[dict[str, Any] | None, Field(exclude=True)] = None
+    """Those that the run's journal refers to. They are large, and stored apart."""
 
     @staticmethod
     def load(stored: dict[str, Any]) -> "Checkpoint":

@@ -312,7 +312,9 @@ class Lane:
         recorder.event(level, EventKind.RUN_COMPLETED, f"{test.name}{where} completed{but}")
         recorder.update_run(status=Status.COMPLETED, ended_at=self._clock.utc(), message=remark)
         self._run = self.checkpoint.run = None
-        self.checkpoint.index += not self.checkpoint.set_aside
+        if not self.checkpoint.set_aside:
+            self.checkpoint.index += 1
+            self.checkpoint.estimator_states = recorder.batch.estimator_states = {}
         self.checkpoint.caveats += bool(remark)
         self.hand_over()
         recorder.end_run()

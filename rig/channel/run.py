@@ -24,6 +24,7 @@ from rig.channel.waiting import Ticks, in_background
 from rig.clock import Clock, Moment, moment
 from rig.errors import RigError
 from rig.estimation.bank import Bank, compile_apart
+from rig.estimation.journal import made_whole
 from rig.plan.checks import check_measured
 from rig.plan.planned_run import PlannedRun
 from rig.safety.bms_switch import SwitchGuard
@@ -119,7 +120,9 @@ class Run:
         """Bring the checkpoint up to the rows that are about to be handed over."""
         if self.bank:
             self._recorder.gather(self.bank.collect)
-            self.state.estimators = self.bank.state()
+            self.state.estimators = self.bank.running_state(self._recorder.batch)
+            if states := self._recorder.batch.estimator_states:
+                self._checkpoint.estimator_states = states
         if self.loop and (blind_s := self.loop.take_blind_s()) and any(self.test.peaks_a):
             self._note_unseen(sum(self.test.peaks_a) * blind_s / 3600)
         if self.loop and self.loop.steps:
@@ -270,6 +273,7 @@ class Run:
     def _build_estimators(self) -> Bank:
         """May compile kernels, so it comes before the output goes on."""
         estimators, file = self._campaign.estimators, self._campaign.file
+        saved = self.state.estimators
         if self._instruments.others_at_work and not _loaded_estimators.issuperset(estimators):
             compile_apart(estimators, self._model.json)
         bank = Bank(
@@ -279,7 +283,7 @@ class Run:
             self._cell.capacity_ah,
             realtime=not self._clock.virtual,
             steering=next(iter(estimators)) if self.test.uses("estimated_soc") else None,
-            state=self.state.estimators,
+            state=saved and made_whole(saved, self._checkpoint.estimator_states),
             every=file.estimates_every,
             health=self._checkpoint.health,
         )

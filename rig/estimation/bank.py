@@ -6,13 +6,14 @@ import subprocess
 import sys
 from abc import ABC, abstractmethod
 from collections import deque
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from db.records import Batch, Event
 from estimators import CellModel, Estimate, EstimatorError
 from estimators.estimate import Health
 from rig.estimation.health import build_with_health, health_of, with_capacity
+from rig.estimation.journal import Journal, samples_since
 from rig.estimation.names import is_built_in, label
 from rig.estimation.scenario import Scenario, Sensors
 from rig.estimation.worker import Recipe, Sample, Values, Worker
@@ -82,9 +83,13 @@ class BuiltIn(Member):
         self._estimator = build_with_health(recipe, health)
         self._estimator.warm()
         self._step = self._estimator.step
-        if "state" in saved:
+        if "state" in saved and saved["state"] is None:
+            self._retire("its saved state is missing from the database", None)
+        elif "state" in saved:
             try:
                 self._estimator.restore(saved["state"])
+                for sample in samples_since(saved):
+                    self._step(*sample)
             except EstimatorError as error:
                 self._retire(str(error), None)
 
@@ -222,6 +227,7 @@ class Bank:
         self._health: dict[str, Health] = {**(health or {}), **saved.get("health", {})}
         self._realtime, self._every = realtime, every
         self._sense = Sensors(scenario, rated_capacity_ah).read
+        self._journal = Journal()
         self._members: list[Member] = []
         self._steering: Member | None = None
         start = (model.to_json(), scenario.soc0, scenario.capacity_ratio * rated_capacity_ah)
@@ -249,6 +255,7 @@ class Bank:
             self._log_at_s = time_s // 1.0 + 1.0
         sensed_a, sensed_v = self._sense(seq, current_a, voltage_v)
         tick, sample = (seq, time_s, store, log), (dt_s, sensed_a, sensed_v, temperature_c)
+        self._journal.add(sample)
         for member in self._members:
             member.step(tick, sample)
 
@@ -289,16 +296,25 @@ class Bank:
 
     def state(self) -> dict[str, Any]:
         """Take it just after `collect` and store it with that batch; resuming is then exact."""
-        members = {
-            member.label: {"retired": member.retired} if member.retired else member.state()
-            for member in self._members
-        }
-        clock = {"time_s": self._time_s, "log_at_s": self._log_at_s, "count": self._count}
-        return clock | {"members": members, "health": self.health()}
+        return self._state_without([])
+
+    def running_state(self, batch: Batch) -> dict[str, Any]:
+        """A far smaller `state`, which `made_whole` joins with what it has put in a batch."""
+        ours = [each for each in self._members if isinstance(each, BuiltIn) and not each.retired]
+        journal = self._journal.save(batch, lambda: {each.label: each.state() for each in ours})
+        return self._state_without(ours) | {"journal": journal}
 
     def close(self) -> None:
         for member in self._members:
             member.close()
+
+    def _state_without(self, apart: Sequence[Member]) -> dict[str, Any]:
+        members: dict[str, Any] = {each.label: {"state": None} for each in apart}
+        for each in self._members:
+            if each not in apart:
+                members[each.label] = {"retired": each.retired} if each.retired else each.state()
+        clock = {"time_s": self._time_s, "log_at_s": self._log_at_s, "count": self._count}
+        return clock | {"members": members, "health": self.health()}
 
     def _add(self, recipe: Recipe, saved: dict[str, Any], steering: bool, health: Health) -> None:
         if is_built_in(recipe.name):

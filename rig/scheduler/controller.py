@@ -11,6 +11,7 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 from db import Database
+from db.latest import saved_states
 from db.queue import Queue
 from db.records import Batch, Event, Record
 from db.writer import Writer
@@ -194,6 +195,7 @@ class Controller:
         campaign, channel, clock = job.plan.campaign, row["channel"], self.clock
         if row["checkpoint"]:
             checkpoint = Checkpoint.load(row["checkpoint"])
+            checkpoint.estimator_states = saved_states(self.database, job.id, channel)
         else:
             checkpoint = Checkpoint(Truth(campaign.cell.capacity_ah, campaign.cell.energy_wh))
         fitted = checkpoint.fitted_model and self.database.model(checkpoint.fitted_model)

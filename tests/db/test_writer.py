@@ -218,7 +218,7 @@ def test_a_spool_of_a_newer_format_or_another_database_is_left_alone(sqlite, spo
         start_campaign(other)
         Writer(other, spool).close()
         assert other.runs() == []
-    newer = path.read_bytes().replace(b"spool 2", b"spool 3")
+    newer = path.read_bytes().replace(b"spool 3", b"spool 4")
     path.write_bytes(newer)
     Writer(sqlite, spool).close()
     assert (sqlite.runs(), path.read_bytes()) == ([], newer)

@@ -14,6 +14,7 @@ from estimators.methods.ah import AmpereHours
 from rig.errors import InputError
 from rig.estimation import worker
 from rig.estimation.bank import Bank
+from rig.estimation.journal import made_whole
 from rig.estimation.names import check_estimators, label
 from rig.estimation.scenario import Scenario
 
@@ -83,6 +84,43 @@ def test_a_resumed_bank_goes_on_as_if_it_had_never_stopped(bank_of):
         resumed = finished(bank, range(25, 50))
     np.testing.assert_array_equal(resumed.estimates["fbc-daekf"], unbroken.estimates["fbc-daekf"])
     np.testing.assert_array_equal(resumed.parameters["fbc-daekf"], unbroken.parameters["fbc-daekf"])
+
+
+def checkpoints(bank, seqs):
+    """One after every fourth sample, each with the states that were last put in a batch."""
+    states = None
+    for first in seqs[::4]:
+        batch = finished(bank, range(first, first + 4))
+        state = bank.running_state(batch)
+        states = batch.estimator_states or states
+        yield json.loads(json.dumps([state, states], allow_nan=False))
+
+
+@pytest.mark.parametrize("count", [4, 100, 156, 160, 400])
+def test_a_small_checkpoint_and_the_last_saved_states_resume_exactly(bank_of, count):
+    with bank_of("default", "ah", scenario=Scenario()) as bank:
+        *_, (state, states) = checkpoints(bank, range(count))
+        unbroken = finished(bank, range(count, count + 120))
+    with bank_of("default", "ah", scenario=Scenario(), state=made_whole(state, states)) as bank:
+        resumed = finished(bank, range(count, count + 120))
+    for name in ("default", "ah"):
+        np.testing.assert_array_equal(resumed.estimates[name], unbroken.estimates[name])
+
+
+def test_states_are_saved_every_15_s_and_checkpoints_stay_small(bank_of):
+    with bank_of("default") as bank:
+        found = list(checkpoints(bank, range(600)))
+    assert len({states["id"] for _, states in found}) == 4
+    assert max(len(json.dumps(state)) for state, _ in found) < 8000
+
+
+def test_an_estimator_is_retired_rather_than_resumed_from_another_checkpoint_s_state(bank_of):
+    with bank_of("ah") as bank:
+        (_, old_states), *_, (state, _) = checkpoints(bank, range(200))
+    with bank_of("ah", state=made_whole(state, old_states)) as bank:
+        batch = finished(bank, range(200, 210))
+    assert not batch.estimates
+    assert "saved state is missing" in batch.events[0].message
 
 
 @pytest.mark.parametrize("fail", [lambda: (math.nan,) * 8, lambda: 1 / 0])
