@@ -38,3 +38,11 @@ def quantity(value: float, unit: Unit, capacity_ah: float | None) -> str:
     """A value in `unit` as text for a cell of that capacity: `2.9012 Ah`, but `4.9871 mAh`."""
     shown = scale(unit, capacity_ah)
     return f"{shown.number(value)} {shown.unit}"
+
+
+def with_prefix(value: float, unit: Unit, digits: int = 4) -> str:
+    """A lone value for a message, with the prefix that suits it: `8.7 A`, `4.5 mA`, `50 µA`."""
+    prefix, factor = "", 1.0
+    if 0 < abs(value) < 0.1:
+        prefix, factor = ("m", 1e3) if abs(value) >= 1e-3 else ("µ", 1e6)
+    return f"{float(f'{factor * value:.{digits}g}'):g} {prefix}{unit}"

@@ -18,6 +18,7 @@ from rig.plan.plan import Plan, same_rate
 from rig.plan.planned_run import MOST_MEASURED, PlannedRun
 from rig.plan.readings import UNSEEN_CELLS, check_readings, unseen_cells
 from rig.safety.thermal import ROOM_C
+from rig.units import Unit, with_prefix
 
 _ROOM_SPREAD_C = 5.0
 _PROTECTION_MARGIN = 1.25
@@ -157,8 +158,9 @@ def cautions(plan: Plan, simulated: bool = False) -> list[str]:
         step_a, cutoff_a = _ratings(campaign, channel).current_step_a, campaign.cell.charge.cutoff_a
         if step_a > cutoff_a / 2:
             found.append(
-                f"channel {channel}: the tester resolves {step_a:.2g} A, coarse for a cell whose "
-                f"charge ends at {cutoff_a:g} A; the truth will be no better than that"
+                f"channel {channel}: the tester resolves {with_prefix(step_a, 'A', 2)}, coarse "
+                f"for a cell whose charge ends at {with_prefix(cutoff_a, 'A')}; the truth will be "
+                "no better than that"
             )
     return found
 
@@ -258,8 +260,9 @@ def _check_preparation(test: PlannedRun, channel: str, ratings: Ratings) -> None
     charge_a = test.cell.charge.current_a
     if test.table.prepare and charge_a > ratings.max_charge_a:
         raise InputError(
-            f"{test.where}: preparation charges at {charge_a:g} A, above channel {channel}'s "
-            f"{ratings.max_charge_a:g} A; lower charge.current_a in a cell file of your own"
+            f"{test.where}: preparation charges at {with_prefix(charge_a, 'A')}, above channel "
+            f"{channel}'s {with_prefix(ratings.max_charge_a, 'A')}; lower charge.current_a in a "
+            "cell file of your own"
         )
 
 
@@ -300,22 +303,21 @@ def _current_problems(
     allowed_a = pulse_a if need.duration_s <= limits.pulse_s and not need.hold else continuous_a
     charge_a = min(need.charge_a, limits.max_charge_a) if need.derate else need.charge_a
     its = f"channel {channel}'s"
-    for asked, limit, unit, whose in (
+    at_this_temperature = f"the cell's charge limit at {temperature_c:g} °C,"
+    bounds: tuple[tuple[float, float, Unit, str], ...] = (
         (need.discharge_a, limits.max_discharge_a, "A", "the cell's"),
-        (
-            charge_a * (not need.derate),
-            allowed_a,
-            "A",
-            f"the cell's charge limit at {temperature_c:g} °C,",
-        ),
+        (0.0 if need.derate else charge_a, allowed_a, "A", at_this_temperature),
         (need.discharge_a, ratings.max_discharge_a, "A", its),
         (charge_a, ratings.max_charge_a, "A", its),
         (need.power_w, ratings.max_power_w, "W", its),
-    ):
+    )
+    for asked, limit, unit, whose in bounds:
         if asked > limit * _ROUNDING:
-            yield f"'{need.text}' needs {asked:.4g} {unit}, above {whose} {limit:.4g} {unit}"
+            needed, most = with_prefix(asked, unit), with_prefix(limit, unit)
+            yield f"'{need.text}' needs {needed}, above {whose} {most}"
     armed = envelope(test, ratings)
     largest_a = max(armed.trip_charge_a, armed.trip_discharge_a)
     finest_a = max(ratings.current_step_a, _FINEST_SHARE * largest_a)
     if 0 < (asked := max(need.charge_a, need.discharge_a)) < finest_a:
-        yield f"{asked:.3g} A is below the {finest_a:.3g} A that {its} tester can set in this run"
+        needed, finest = with_prefix(asked, "A", 3), with_prefix(finest_a, "A", 3)
+        yield f"{needed} is below the {finest} that {its} tester can set in this run"

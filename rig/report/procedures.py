@@ -16,6 +16,7 @@ from rig.report.figure import Series, small_figure
 from rig.report.material import History, Material
 from rig.report.run_summary import RunSummary
 from rig.report.text import Units, celsius, fixed
+from rig.units import with_prefix
 
 _MOST_LINES = 12
 _Item = TypeVar("_Item")
@@ -192,7 +193,7 @@ def _dcir_over_life(plots: _Plots) -> str:
     lines: dict[tuple[str, float | None], list[tuple[float, Record]]] = {}
     for each in plots.found:
         if row := middle_pulse(each.result.rows):
-            size = f"{row['duration_s']:.0f} s at {-row['current_a']:.2g} A"
+            size = f"{row['duration_s']:.0f} s at {with_prefix(-row['current_a'], 'A', 2)}"
             lines.setdefault((size, each.summary.set_temperature_c), []).append((each.cycles, row))
     series = []
     for (size, temperature_c), points in lines.items():
