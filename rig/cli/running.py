@@ -77,7 +77,7 @@ def init(folder: Annotated[Path, typer.Argument(metavar="DIR")]) -> None:
 @commands.command()
 def check(campaign: CampaignFile, rate: Rate = None, json: Json = False) -> None:
     """Validate a campaign and print its plan. Touches no instrument."""
-    from rig.plan.checks import cautions
+    from rig.plan.cautions import cautions
     from rig.plan.loading import load_plan
 
     plan = load_plan(campaign, rate, warn)
@@ -121,7 +121,7 @@ def stop(bench: BenchFile) -> None:
 
 
 def announce_plan(plan: "Plan", sim: bool) -> None:
-    from rig.plan.checks import cautions
+    from rig.plan.cautions import cautions
 
     for caution in cautions(plan, sim):
         warn(caution)

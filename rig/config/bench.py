@@ -11,6 +11,7 @@ from typing import Annotated, Any, ClassVar, Literal, Self
 from pydantic import ConfigDict, Field, model_validator
 
 from drivers.links import Wire
+from drivers.protocols import Ratings
 from drivers.registry import lookup
 from drivers.sim.imperfections import (
     BmsImperfections,
@@ -79,6 +80,11 @@ class ChannelTable(Device):
     zero_offset_a: float | None = Field(default=None, ge=-10, le=10)
     """What the tester reads when no current flows."""
     simulation: ChannelImperfections = ChannelImperfections()
+
+    def ratings(self) -> Ratings:
+        """As far as they are known before the tester is opened."""
+        ratings: Ratings = self.build(Wire()).ratings
+        return ratings
 
 
 class Polled(Device):

@@ -1,43 +1,24 @@
 """Holds a plan against the cell's limits and the instruments' ratings. Touches no instrument."""
 
 from collections.abc import Collection, Iterator
-from typing import NamedTuple
 
-from drivers.links import Wire
 from drivers.protocols import Envelope, Ratings
-from drivers.registry import lookup
 from profiles import Step
-from profiles.slope import WINDOW_S
-from profiles.summary import Need, Soaks
-from rig.config.bench import Risk
-from rig.config.campaign import Campaign
+from profiles.summary import Need
 from rig.config.cell import Cell
 from rig.errors import InputError
-from rig.plan.following import UNCHECKED, check_driven, check_followed
+from rig.plan.following import check_driven, check_followed
 from rig.plan.plan import Plan, same_rate
-from rig.plan.planned_run import MOST_MEASURED, PlannedRun
-from rig.plan.readings import UNSEEN_CELLS, check_readings, unseen_cells
+from rig.plan.planned_run import MOST_MEASURED, PlannedRun, possible_airs_c
+from rig.plan.readings import check_readings
 from rig.safety.thermal import ROOM_C
 from rig.units import Unit, with_prefix
 
 _ROOM_SPREAD_C = 5.0
 _PROTECTION_MARGIN = 1.25
 _FINEST_SHARE = 0.002
-_DITHER = 3.0
 _ROUNDING = 1 + 1e-9
 _SHORTEST_FILLING_S = 1800.0
-
-
-class Hazard(NamedTuple):
-    """A risk on one channel that software cannot cover, and whether the bench file accepts it."""
-
-    channel: str
-    risk: Risk
-    consequence: str
-    acknowledged: bool
-
-    def __str__(self) -> str:
-        return f"channel {self.channel}: {self.consequence}"
 
 
 def check_plan(plan: Plan) -> None:
@@ -46,7 +27,7 @@ def check_plan(plan: Plan) -> None:
         if channel not in campaign.bench.channels:
             raise InputError(f"{campaign.source}: the bench has no channel '{channel}'")
         check_readings(plan, channel)
-        ratings = _ratings(campaign, channel)
+        ratings = campaign.bench.channels[channel].ratings()
         if not campaign.file.followed and campaign.cell.trips.max_voltage_v > ratings.max_voltage_v:
             raise InputError(
                 f"{campaign.source}: the cell's {campaign.cell.trips.max_voltage_v:g} V is above "
@@ -68,7 +49,7 @@ def check_plan(plan: Plan) -> None:
                 checked[start] = check_run(test, channel, *start[1:])
             anchored = checked[start]
             if test.soaks_c:
-                airs_c = _possible_c(test.last_soaks_c, airs_c)
+                airs_c = possible_airs_c(test.last_soaks_c, airs_c)
 
 
 def check_run(
@@ -79,7 +60,7 @@ def check_run(
     needs: list[Need] | None = None,
 ) -> bool:
     """Refuse a run that starts at one of `airs_c`. Says whether the SOC may be known after it."""
-    ratings = _ratings(test.campaign, channel)
+    ratings = test.campaign.bench.channels[channel].ratings()
     _check_temperatures(test, channel)
     if test.table.followed:
         check_followed(test.campaign, channel, test.table.schedule, test.where)
@@ -87,7 +68,7 @@ def check_run(
     check_driven(test.campaign, channel, test.where)
     _check_preparation(test, channel, ratings)
     for need in needs or test.needs:
-        for temperature_c in sorted(_possible_c(need.soaks_c, airs_c)):
+        for temperature_c in sorted(possible_airs_c(need.soaks_c, airs_c)):
             for problem in _problems(test, need, channel, ratings, temperature_c, anchored):
                 place = need.where if test.table.steps else test.profile_name
                 raise InputError(f"{test.where}, {place}: {problem}")
@@ -106,75 +87,6 @@ def check_measured(test: PlannedRun, channel: str, measured_ah: float | None) ->
         )
     air_c = ROOM_C if test.temperature_c is None else test.temperature_c
     check_run(test, channel, [air_c], True, test.needs_with(measured_ah))
-
-
-def _possible_c(soaks_c: Soaks, start_c: Collection[float]) -> set[float]:
-    return {each for each in soaks_c if each is not None}.union(start_c if None in soaks_c else ())
-
-
-def hazards(campaign: Campaign) -> list[Hazard]:
-    found = []
-    for channel in campaign.serials:
-        table = campaign.bench.channels[channel]
-        consequences: dict[Risk, str] = {}
-        if not (campaign.file.followed or _ratings(campaign, channel).watchdog):
-            if_pc_dies = lookup("tester", table.driver).if_pc_dies
-            consequences["no-watchdog"] = (
-                f"a dead PC or a cut cable leaves the output on. {if_pc_dies}"
-            )
-        if not _ratings(campaign, channel).discharge_floor:
-            consequences["no-discharge-floor"] = (
-                "the load's Von Latch is on unless someone switched it off, so with a dead PC a "
-                "discharge drains the cell flat. Switch it off at the panel, prove that with "
-                "`rig commission`, and write von_latch_off = true."
-            )
-        if not campaign.bench.sensor(channel, "temperature"):
-            consequences["no-temperature-sensor"] = (
-                "the cell has no temperature sensor, so a cell that overheats goes unnoticed "
-                "and current keeps flowing."
-            )
-        if unseen_cells(campaign, channel):
-            consequences["no-cell-voltages"] = UNSEEN_CELLS
-        found += [Hazard(channel, r, c, r in table.acknowledge) for r, c in consequences.items()]
-    return found
-
-
-def cautions(plan: Plan, simulated: bool = False) -> list[str]:
-    """What `check` and `run` warn of: the hazards, and what spoils the data."""
-    campaign = plan.campaign
-    found = [f"{'on the real bench, ' * simulated}{hazard}" for hazard in hazards(campaign)]
-    if campaign.file.followed:
-        return [*found, UNCHECKED]
-    found += dict.fromkeys(_data_cautions(plan))
-    for channel in campaign.serials:
-        step_v = _ratings(campaign, channel).voltage_step_v
-        slopes = (need.slope_v_per_s for test in set(plan.runs) for need in test.needs)
-        coarse = any(slope and step_v > _DITHER * slope * WINDOW_S for slope in slopes)
-        if coarse and not campaign.bench.sensor(channel, "voltage"):
-            found.append(
-                f"channel {channel}: the tester resolves {1000 * step_v:.2g} mV, too coarse for "
-                "the dV/dt that ends a step; that step may end early"
-            )
-        step_a, cutoff_a = _ratings(campaign, channel).current_step_a, campaign.cell.charge.cutoff_a
-        if step_a > cutoff_a / 2:
-            found.append(
-                f"channel {channel}: the tester resolves {with_prefix(step_a, 'A', 2)}, coarse "
-                f"for a cell whose charge ends at {with_prefix(cutoff_a, 'A')}; the truth will be "
-                "no better than that"
-            )
-    return found
-
-
-def check_unattended(campaign: Campaign) -> None:
-    if pending := [hazard for hazard in hazards(campaign) if not hazard.acknowledged]:
-        channel = pending[0].channel
-        risks = ", ".join(f'"{h.risk}"' for h in hazards(campaign) if h.channel == channel)
-        raise InputError(
-            "refusing unattended work:\n"
-            + "".join(f"  {hazard}\n" for hazard in pending)
-            + f"To accept this, write under [channels.{channel}] in the bench file: "
-            + f"acknowledge = [{risks}]"
-        )
 
 
 def envelope(test: PlannedRun, ratings: Ratings) -> Envelope:
@@ -196,25 +108,6 @@ def envelope(test: PlannedRun, ratings: Ratings) -> Envelope:
     )
 
 
-def _data_cautions(plan: Plan) -> Iterator[str]:
-    cell_c, tolerance_c = ROOM_C, plan.campaign.file.preparation.tolerance_c
-    for test, times in plan.timed_runs:
-        wanted_c = cell_c if test.temperature_c is None else test.temperature_c
-        if not test.table.prepare and abs(wanted_c - cell_c) > 2 * tolerance_c:
-            yield (
-                f"{test.where}: with prepare = false it starts at once, with the cell near "
-                f"{cell_c:g} °C and not at {wanted_c:g} °C"
-            )
-        if test.table.prepare or times.profile_s >= test.soak_s:
-            cell_c = wanted_c
-        if test.soaks_c:
-            cell_c = min(_possible_c(test.last_soaks_c, [cell_c]))
-        if (rate := test.capacity_c_rate) and not same_rate(rate, plan.reference_c_rate):
-            reference = plan.reference_c_rate
-            why = f"the reference rate is {reference:.3g}C" if reference else "it is above 1C"
-            yield f"{test.where}: this capacity test at {rate:.3g}C sets no SOH, since {why}"
-
-
 def _may_fill(cell: Cell, hold: Step | None) -> bool:
     """Whether a hold can end as a completed charge, after which the SOC is known."""
     if hold is None or not cell.is_full_voltage(hold.value):
@@ -224,11 +117,6 @@ def _may_fill(cell: Cell, hold: Step | None) -> bool:
     if ends_a:
         return max(ends_a) <= cell.full_at_a * _ROUNDING
     return hold.duration_s >= _SHORTEST_FILLING_S
-
-
-def _ratings(campaign: Campaign, channel: str) -> Ratings:
-    ratings: Ratings = campaign.bench.channels[channel].build(Wire()).ratings
-    return ratings
 
 
 def _check_temperatures(test: PlannedRun, channel: str) -> None:

@@ -6,9 +6,7 @@ from itertools import accumulate
 from pathlib import PurePath
 from typing import Any, NamedTuple
 
-from profiles import (
-    PROFILE_NAMES,
-)
+from profiles import PROFILE_NAMES
 from rig.config.campaign import Campaign, TestTable
 from rig.errors import InputError
 from rig.plan.planned_run import PlannedRun

@@ -1,5 +1,6 @@
 """One run as it is planned: its steps, and the most that they can ask for."""
 
+from collections.abc import Collection
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import PurePath, PureWindowsPath
@@ -180,3 +181,8 @@ class PlannedRun:
         )
         bms = sum(len(bench.bms_of(channel)) for channel in channels)
         return (sensors + bms * (_BMS_READINGS + self.cell.cells_in_series)) / len(channels)
+
+
+def possible_airs_c(soaks_c: Soaks, start_c: Collection[float]) -> set[float]:
+    """Where the chamber may be after these soaks, in a run that starts at one of `start_c`."""
+    return {each for each in soaks_c if each is not None}.union(start_c if None in soaks_c else ())

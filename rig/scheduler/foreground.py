@@ -14,7 +14,7 @@ from rig.bench import host
 from rig.bench.simulation import SimulationSetup
 from rig.config.faults import load_faults
 from rig.errors import InputError, RigError
-from rig.plan.checks import cautions
+from rig.plan.cautions import cautions
 from rig.plan.loading import load_plan, stored_plan
 from rig.plan.plan import Plan
 from rig.scheduler.controller import Controller, open_controller

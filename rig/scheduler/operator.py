@@ -13,7 +13,7 @@ from db.requests import may_be_left_on
 from rig.config.bench import Bench
 from rig.errors import InputError
 from rig.plan.by_hand import NAME, plan_by_hand, run_by_hand, tidy
-from rig.plan.checks import check_unattended
+from rig.plan.cautions import check_unattended
 from rig.plan.loading import stored_plan
 from rig.plan.plan import Plan
 from rig.scheduler.crash_recovery import latched_chambers, mark_dead_campaigns

@@ -18,7 +18,7 @@ from rig.config import campaign
 from rig.config.bench import Bench
 from rig.config.cell import load_cell
 from rig.errors import InputError
-from rig.plan.checks import check_unattended
+from rig.plan.cautions import check_unattended
 from rig.plan.loading import stored_plan
 from rig.plan.plan import Plan
 from rig.scheduler.controller import Controller, open_controller

@@ -29,7 +29,7 @@ class Timing(NamedTuple):
 
 
 def submit_plan(plan: "Plan", db: str | Path, timing: Timing, sim: bool = False) -> int:
-    from rig.plan.checks import check_unattended
+    from rig.plan.cautions import check_unattended
 
     campaign = plan.campaign
     if not sim:

@@ -9,7 +9,7 @@ from pytest import approx
 from db import Database
 from rig.config.faults import load_faults
 from rig.errors import InputError
-from rig.plan.checks import cautions
+from rig.plan.cautions import cautions
 from rig.plan.loading import load_plan
 from rig.scheduler.foreground import start_campaign
 from tests.rig.benches import steps, write_bench, write_campaign

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from pytest import approx
 
-from rig.plan.checks import hazards
+from rig.plan.cautions import hazards
 from rig.scheduler.probe import measure_pace
 from tests.rig.benches import TESTERS, steps, write_bench, write_campaign
 from tests.rig.rehearsal import rehearse

@@ -5,7 +5,7 @@ import pytest
 
 from rig.cycles.stored import run_cycling
 from rig.errors import InputError
-from rig.plan.checks import hazards
+from rig.plan.cautions import hazards
 from rig.plan.loading import load_plan
 from tests.rig.benches import serials, steps, write_bench, write_campaign
 from tests.rig.following.cyclers import every_maker, following, miscounted_ah, write_cycler
