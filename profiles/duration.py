@@ -35,12 +35,18 @@ class TypicalCell(NamedTuple):
     air_c: float = 25.0
     chamber_s_per_k: float = 0.0
     """Where its chamber stands, and how slowly that moves."""
+    diffusion_s: float = inf
+    """The slowest time constant of a hold's current, once the cell is at the top of its curve."""
 
     @classmethod
     def from_ratings(cls, cell: CellSpec) -> "TypicalCell":
         nominal_v = cell.energy_wh / cell.capacity_ah
         knee_v = nominal_v - 0.3 * (nominal_v - cell.min_voltage_v)
         return cls((0, 0.1, 0.5, 1), (cell.min_voltage_v, knee_v, nominal_v, cell.max_voltage_v))
+
+    def current_at_top_a(self, held_v: float) -> float:
+        """What a voltage above the top of the curve still drives when the cell gets there."""
+        return (held_v - self.ocv_v[-1]) / self.resistance_ohm if self.resistance_ohm else 0.0
 
     def soc_at(self, voltage_v: float, load_a: float = 0.0) -> float:
         return _interpolate(voltage_v - load_a * self.resistance_ohm, self.ocv_v, self.socs)
@@ -169,7 +175,9 @@ class _Walk:
         elif stop_as >= taper_as:
             needed_s = max(left_as - stop_as, 0.0) / limit_a
         else:
-            needed_s = steady_s + tau_s * log(taper_as / stop_as)
+            top_as = min(max(self._typical.current_at_top_a(step.mean) * tau_s, stop_as), taper_as)
+            needed_s = steady_s + tau_s * log(taper_as / top_as)
+            needed_s += min(tau_s, self._typical.diffusion_s) * log(top_as / stop_as)
         taken_s = min(needed_s, most_s)
         decayed = 1.0 - exp(-max(taken_s - steady_s, 0.0) / tau_s)
         moved_as = limit_a * min(taken_s, steady_s) + taper_as * decayed

@@ -14,6 +14,7 @@ from rig.safety.thermal import ROOM_C
 
 _RESISTANCE_OHM_AH = 0.15
 """Of a typical cell under a lasting load at 25 °C, scaled by its capacity."""
+_DIFFUSION_S = 400.0
 _USUAL_WINDOW_V = 1.7
 _CHAMBER_S_PER_K = 30.0
 _SOCS = np.linspace(0, 1, 201)
@@ -78,6 +79,5 @@ def _typical(cell: Cell, temperature_c: float) -> TypicalCell:
         ohm *= min(1.0, (voltages_v[2] - voltages_v[0]) / _USUAL_WINDOW_V)
     else:
         ocv_v = typical_ocv(cell.chemistry, _SOCS)
-    return TypicalCell(
-        _SOCS.tolist(), (count * ocv_v).tolist(), count * ohm, temperature_c, _CHAMBER_S_PER_K
-    )
+    curve = _SOCS.tolist(), (count * ocv_v).tolist()
+    return TypicalCell(*curve, count * ohm, temperature_c, _CHAMBER_S_PER_K, _DIFFUSION_S * colder)

@@ -28,6 +28,6 @@ def test_a_cell_cycles_within_its_own_voltages_in_about_the_planned_time(
         assert run["soh"] == pytest.approx(1, abs=0.05)
         extremes = rehearsal.sim.cells["ch1"].extremes
         assert extremes[:2] == pytest.approx(window_v[::2], abs=0.003)
-        assert rehearsal.plan.duration_s == pytest.approx(rehearsal.clock.now(), rel=0.2)
+        assert rehearsal.plan.duration_s == pytest.approx(rehearsal.clock.now(), rel=0.15)
         default, counting = score_run(rehearsal.database, 1)
         assert default.soc.mae < min(0.1, counting.soc.mae)
