@@ -1,7 +1,8 @@
 """How long a profile will take, roughly: the cell is a voltage curve behind one resistance."""
 
 from bisect import bisect_left
-from collections.abc import Sequence
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
 from math import exp, inf, log
 from typing import NamedTuple
 
@@ -58,6 +59,8 @@ class Forecast(NamedTuple):
     duration_s: float
     soc: float
     air_c: float
+    seconds_by_period: Mapping[float | None, float]
+    """The time in steps with each log period of their own; under None, in all others."""
 
 
 class _Span(NamedTuple):
@@ -75,7 +78,8 @@ def forecast(
 ) -> Forecast:
     """Conditions on the temperature, and branches on anything but SOC, are not foreseen."""
     walk = _Walk(cell, typical or TypicalCell.from_ratings(cell))
-    return Forecast(*walk.block(profile.steps, soc, _Span(-inf, inf)), walk.air_c)
+    duration_s, soc = walk.block(profile.steps, soc, _Span(-inf, inf))
+    return Forecast(duration_s, soc, walk.air_c, walk.seconds_by_period)
 
 
 class _Walk:
@@ -86,18 +90,25 @@ class _Walk:
         self._nominal_v = cell.energy_wh / cell.capacity_ah
         self.air_c, self._stopped = typical.air_c, False
         self._full_as = 3600.0 * cell.best_capacity_ah
+        self.seconds_by_period: dict[float | None, float] = defaultdict(float)
 
     def block(self, nodes: tuple[Node, ...], soc: float, span: _Span) -> tuple[float, float]:
         """The time taken, and the SOC reached."""
-        total_s = 0.0
+        total_s, by_period = 0.0, self.seconds_by_period
         for node in nodes:
+            inner = self.seconds_by_period = defaultdict(float)
             taken_s, after = self._node(node, soc, self._narrowed(span, node, soc))
             most_s = min((end.value for end in node.until if end.quantity == "time"), default=inf)
             share = most_s / taken_s if taken_s > most_s else 1.0
             total_s += taken_s * share
             soc = after if share == 1.0 else soc + (after - soc) * share
+            # Only two laps of a repeat are walked, and they stand for the whole of it.
+            walked_s = sum(inner.values())
+            for period_s, its_s in inner.items():
+                by_period[period_s] += its_s and its_s / walked_s * taken_s * share
             if self._stopped or not span.holds(soc):
                 break
+        self.seconds_by_period = by_period
         return total_s, soc
 
     def _node(self, node: Node, soc: float, span: _Span) -> tuple[float, float]:
@@ -108,7 +119,9 @@ class _Walk:
             return self.block(node.steps if self._takes(node, soc) else node.otherwise, soc, span)
         if isinstance(node, Repeat):
             return self._repeat(node, soc, span)
-        return (self._hold if node.mode == "voltage" else self._step)(node, soc, span)
+        taken_s, soc = (self._hold if node.mode == "voltage" else self._step)(node, soc, span)
+        self.seconds_by_period[node.period_s] += taken_s
+        return taken_s, soc
 
     def _takes(self, branch: Branch, soc: float) -> bool:
         test = branch.test

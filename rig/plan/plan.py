@@ -38,6 +38,7 @@ class Plan:
             timer.add(entry) if isinstance(entry, PlannedRun) else RunTimes(0.0, 0.0)
             for entry in self.entries
         ]
+        self._seconds_by_period = timer.seconds_by_period
         self.starts_s = [0.0, *accumulate(map(sum, self.times))]
         self.reference_c_rate = campaign.cell.reference_c_rate or self._slowest_c_rate()
         """The rate of the capacity tests that set the SOH, unless the cell already has one."""
@@ -55,7 +56,8 @@ class Plan:
 
     @property
     def disk_bytes(self) -> float:
-        each = sum(test.disk_bytes(*times) for test, times in self.timed_runs)
+        runs = zip(self.timed_runs, self._seconds_by_period, strict=True)
+        each = sum(test.disk_bytes(times.preparation_s, spent) for (test, times), spent in runs)
         return len(self.campaign.serials) * each
 
     def describe(self) -> dict[str, Any]:

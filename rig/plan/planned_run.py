@@ -1,6 +1,6 @@
 """One run as it is planned: its steps, and the most that they can ask for."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import PurePath, PureWindowsPath
@@ -163,14 +163,20 @@ class PlannedRun:
         soak_s = self.campaign.file.preparation.soak_s
         return self.cell.soak_s if soak_s is None else soak_s
 
-    def disk_bytes(self, preparation_s: float, profile_s: float) -> float:
+    def disk_bytes(self, preparation_s: float, profile_s: Mapping[float | None, float]) -> float:
+        """`profile_s` goes by the steps' own log periods. Rows logged on a change are left out."""
         file = self.campaign.file
-        rate_hz = min(file.rate_hz, 1 / (self.table.log_period_s or 1 / file.rate_hz))
-        estimates = len(self.campaign.estimators) * self.estimated / file.estimates_every
-        prepared = preparation_s / file.preparation.log_period_s * SAMPLE_BYTES
-        sampled = prepared + profile_s * rate_hz * (SAMPLE_BYTES + estimates * ESTIMATE_BYTES)
-        polls = preparation_s / file.preparation.log_period_s + profile_s * min(rate_hz, 1.0)
-        return sampled + polls * self._readings * READING_BYTES
+        rows = polls = prepared = preparation_s / file.preparation.log_period_s
+        for own_s, seconds in profile_s.items():
+            period_s = max(own_s or self.table.log_period_s or 0.0, 1 / file.rate_hz)
+            rows += seconds / period_s
+            polls += seconds / max(period_s, 1.0)
+        estimates = (rows - prepared) * len(self.campaign.estimators) * self.estimated
+        return (
+            rows * SAMPLE_BYTES
+            + estimates / file.estimates_every * ESTIMATE_BYTES
+            + polls * self._readings * READING_BYTES
+        )
 
     @cached_property
     def _readings(self) -> float:

@@ -1,5 +1,6 @@
 """How long each run of a plan will take, as the SOC and the temperature go from run to run."""
 
+from collections.abc import Mapping
 from functools import cache
 from typing import NamedTuple
 
@@ -37,6 +38,8 @@ class Timer:
         self._sensed = all(campaign.bench.sensor(name, "temperature") for name in campaign.serials)
         self._now_s = self._settled_at_s = 0.0
         self._forecast = cache(self._work_out)
+        self.seconds_by_period: list[Mapping[float | None, float]] = []
+        """For each run so far, as in its profile's `Forecast`."""
 
     def add(self, test: PlannedRun) -> RunTimes:
         began_s = self._now_s
@@ -51,7 +54,8 @@ class Timer:
         else:
             self._move_chamber(test.temperature_c)
         preparation_s = self._now_s - began_s
-        profile_s, soc, self._air_c = self._forecast(test, False, self._soc, self._air_c)
+        profile_s, soc, self._air_c, by_period = self._forecast(test, False, self._soc, self._air_c)
+        self.seconds_by_period.append(by_period)
         self._now_s, self._soc = self._now_s + profile_s, round(soc, 4)
         return RunTimes(preparation_s, profile_s)
 

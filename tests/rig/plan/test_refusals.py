@@ -29,7 +29,11 @@ REST = steps("Rest for 1 s")
         (steps("Discharge at 1C until 2 V"), {}, "2 V is outside"),
         (steps("Discharge at 1C until SOC 20 %"), {}, "unknown before a full charge"),
         (steps("Discharge at 1C until estimated SOC 20 %"), {}, "no estimator runs"),
-        (steps("Discharge at 2C for 1 s", "Charge at 1 mA for 1 s"), {}, "1 mA is below the 15 mA"),
+        (
+            steps("Discharge at 2C for 1 s", "Charge at 1 mA for 1 s"),
+            {},
+            "1 mA is below the 14.8 mA",
+        ),
         (steps("Discharge at 2C for 1 s", "Charge at 50 uA for 1 s"), {}, "50 µA is below"),
         (steps("Rest for 1 s", temperature_c=70), {}, "70 °C is outside the cell's"),
         ({"profile": "dst", "parameters": {"peak_w": 18}}, {}, "dst: .*7.2 A, above channel"),
