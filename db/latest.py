@@ -5,7 +5,7 @@ import sqlalchemy as sa
 from db import rows
 from db.database import Database
 from db.records import Record
-from db.schema import estimator_states, events, steps
+from db.schema import estimator_states, events, samples, steps
 from db.status import EventKind, Level
 
 
@@ -21,6 +21,12 @@ def saved_states(database: Database, campaign_id: int, channel: str) -> Record |
     with database.engine.reading() as connection:
         body: Record | None = connection.scalar(sa.select(estimator_states.c.body).where(*own))
     return body
+
+
+def last_voltage_v(database: Database, run_id: int) -> float | None:
+    query = sa.select(samples.c.voltage_v).where(samples.c.run_id == run_id)
+    with database.engine.reading() as connection:
+        return connection.scalar(query.order_by(samples.c.seq.desc()).limit(1))
 
 
 def is_confirmed_off(database: Database, campaign_id: int, channel: str) -> bool:

@@ -3,6 +3,7 @@
 from datetime import datetime
 
 from db import Database
+from db.latest import last_voltage_v
 from db.ordering import counted
 from db.queue import Queue
 from db.records import Record
@@ -24,7 +25,6 @@ _OF_JOB = (
 def read_status(database: Database, now: datetime, cycles: CycleCounter | None = None) -> Record:
     cycles = cycles or CycleCounter(database)
     lanes = database.current_lanes()
-    lanes.sort(key=lambda lane: (counted(lane["bench"]), counted(lane["channel"])))
     channels = [_channel(database, lane, now, cycles) for lane in lanes]
     cycles.keep_only({channel["run_id"] for channel in channels})
     absent = _absent(lanes, now)
@@ -85,6 +85,7 @@ def _channel(database: Database, lane: Record, now: datetime, cycles: CycleCount
     )
     setup = (run and run["setup"]) or {}
     rated_ah = live.get("rated_capacity_ah") or setup.get("rated_capacity_ah")
+    test, unread = setup.get("test") or {}, live.get("voltage_v") is None
     return {key: lane[key] for key in _OF_LANE} | {
         "campaign": lane["name"],
         "run_id": run and run["id"],
@@ -94,6 +95,9 @@ def _channel(database: Database, lane: Record, now: datetime, cycles: CycleCount
         "stale": is_silent(lane, now, STALE_AFTER_S),
         "output_in_doubt": in_doubt,
         "trip": _trip(database, lane) if lane["status"] == Status.TRIPPED else None,
+        "followed": bool(test.get("schedule") or test.get("follow")),
+        "joined": bool(test.get("follow")),
+        "last_voltage_v": last_voltage_v(database, run["id"]) if run and unread else None,
         "cycle": run and cycles.cycle(run, live),
         "scales": {
             "current": scale("A", rated_ah)._asdict(),

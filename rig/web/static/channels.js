@@ -11,15 +11,16 @@ const ASKED = { "by-hand": "run steps" };
 
 const isActive = (channel) => ["running", "paused"].includes(channel.status);
 
-function readings({ live, cycle, scales, unseen_ah }) {
+function readings({ live, cycle, scales, unseen_ah, last_voltage_v }) {
   const reading = (name, text, note) =>
     h("div", {}, h("dt", {}, name), h("dd", {}, text, note && h("small", {}, note)));
   const setpoint = live.setpoint_c != null && `set ${fixed(live.setpoint_c, 1)}`;
+  const old = last_voltage_v != null && "last read";
   const doubt = unseen_ah != null && live.soc != null && "in doubt";
   return h(
     "dl",
     { class: "readings" },
-    reading("Voltage / V", fixed(live.voltage_v, 4)),
+    reading("Voltage / V", fixed(live.voltage_v ?? last_voltage_v, 4), old),
     reading(`Current / ${scales.current.unit}`, scaled(live.current_a, scales.current)),
     reading("Cell / °C", fixed(live.cell_temperature_c, 1)),
     reading("Chamber / °C", fixed(live.chamber_temperature_c, 1), setpoint),
@@ -44,10 +45,19 @@ function estimates({ live }) {
   return estimated.length > 0 && table(columns, estimated);
 }
 
+function progress({ live, followed, status }) {
+  if (followed && status !== "completed") {
+    return h("span", { class: "faint" }, "Timed by the cycler");
+  }
+  const value = live.progress ?? 0;
+  return [h("progress", { value, "aria-label": "Progress" }), `${Math.floor(100 * value)} %`];
+}
+
 export function card(channel) {
   const { live, status, stale } = channel;
   const fresh = isActive(channel) && !stale;
-  const doing = isActive(channel) && live.state !== status && live.state;
+  const state = channel.followed && live.state === "profile" ? "following" : live.state;
+  const doing = isActive(channel) && state !== status && state;
   const step = [doing, isActive(channel) && live.step].filter(Boolean).join(": ");
   return h(
     "article",
@@ -75,9 +85,8 @@ export function card(channel) {
     h(
       "footer",
       {},
-      h("progress", { value: live.progress ?? 0, "aria-label": "Progress" }),
-      `${Math.floor(100 * (live.progress ?? 0))} %`,
-      commandButtons(status, channel.campaign_id, channel.channel),
+      progress(channel),
+      commandButtons(status, channel.campaign_id, channel.channel, [channel]),
     ),
     handButtons(channel),
   );

@@ -15,10 +15,15 @@ const LABELS = {
   "confirm-off": "It is off",
 };
 const QUESTIONS = {
-  stop: (what) => `Stop ${what} for good? It cannot be resumed.`,
+  stop: (what, joined) =>
+    joined
+      ? `Stop following ${what} for good? THE CYCLER'S SCHEDULE GOES ON, and the rig no longer ` +
+        `guards it. To end the schedule too, pause it first, or stop it at the cycler.`
+      : `Stop ${what} for good? It cannot be resumed.`,
   skip: (what) => `End the present step of ${what}, and go on with the next?`,
   "confirm-off": (what) => `Have you seen, at the bench, that the output of ${what} is off?`,
 };
+const GOING_ON = ["running", "interrupted"];
 const TAKES_STEPS = ["paused", "completed", "cancelled", "failed"];
 // After a trip or a crash, resuming is done at the bench.
 const OFFERED = {
@@ -35,14 +40,21 @@ function buttons(names, campaignId, channel, more = {}) {
   return names.map((name) => h("button", { ...target, "data-command": name }, LABELS[name]));
 }
 
-export const commandButtons = (status, campaignId, channel) =>
-  h("span", { class: "commands" }, buttons(OFFERED[status] ?? [], campaignId, channel));
+// `cards` are the channels that the buttons act on. A schedule that was joined outlives a stop.
+export function commandButtons(status, campaignId, channel, cards) {
+  const joined = cards.some((one) => one.joined && GOING_ON.includes(one.status));
+  const offered = buttons(OFFERED[status] ?? [], campaignId, channel, { "data-joined": joined });
+  return h("span", { class: "commands" }, offered);
+}
 
-export function handButtons({ status, stale, output_in_doubt, campaign_id, channel, serial }) {
+export function handButtons(card) {
+  const { status, output_in_doubt, campaign_id, channel, serial } = card;
+  // The rig can neither skip a step of a cycler's own schedule nor put steps into it.
+  const takesSteps = !card.stale && !(card.followed && ["running", "paused"].includes(status));
   const names = [
     output_in_doubt && "confirm-off",
-    status === "running" && !stale && "skip",
-    TAKES_STEPS.includes(status) && !stale && "steps",
+    status === "running" && takesSteps && "skip",
+    TAKES_STEPS.includes(status) && takesSteps && "steps",
     "note",
   ].filter(Boolean);
   const cell = { "data-serial": serial };
@@ -55,7 +67,7 @@ function say(text, kind) {
   hideOutcome = setTimeout(() => update(byId("outcome")), OUTCOME_SHOWN_MS);
 }
 
-async function send({ command, campaign, channel, serial }) {
+async function send({ command, campaign, channel, serial, joined }) {
   if (!hasToken()) {
     say(
       "Commands need the token: open the link that rig dashboard printed, or enter it above.",
@@ -75,7 +87,7 @@ async function send({ command, campaign, channel, serial }) {
       `One on each line, such as “Discharge at 0.5C for 30 s”. They start at once, within the ` +
       `limits of campaign ${campaign}'s cell: be sure that ${serial} is still on ${channel}.`;
     ask(`Steps by hand on ${channel}`, hint, "Run", (text) => post({ steps: text.split("\n") }));
-  } else if (!QUESTIONS[command] || confirm(QUESTIONS[command](what))) {
+  } else if (!QUESTIONS[command] || confirm(QUESTIONS[command](what, joined))) {
     await post().catch((error) => say(`Not done, for ${what}: ${error.message}`, "failed"));
   }
 }

@@ -21,7 +21,7 @@ const QUEUE = [
     (job) => [job.waiting, job.cron && `repeats ${job.cron}`].filter(Boolean).join("; "),
     "prose",
   ],
-  ["", (job) => commandButtons(job.status, job.id)],
+  ["", (job) => commandButtons(job.status, job.id, undefined, job.cards)],
 ];
 const EVENTS = [
   ["Time", (event) => localTime(event.at)],
@@ -47,8 +47,10 @@ const RUNS = [
 const turned = [];
 let shown = [];
 
-export function showTables({ queue, events }) {
-  update(byId("queue"), table(QUEUE, queue, "The queue is empty."));
+export function showTables({ queue, events, channels }) {
+  const cardsOf = (job) => channels.filter((channel) => channel.campaign_id === job.id);
+  const jobs = queue.map((job) => ({ ...job, cards: cardsOf(job) }));
+  update(byId("queue"), table(QUEUE, jobs, "The queue is empty."));
   update(byId("events"), table(EVENTS, events, "No events."));
 }
 

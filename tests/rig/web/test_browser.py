@@ -117,6 +117,28 @@ def test_a_small_cell_is_shown_whole_and_the_operator_has_a_hand_on_it(lab, page
         expect(page).to_have_title("⚠ ch1 (bench) was interrupted")
 
 
+def test_a_joined_schedule_offers_only_what_the_rig_can_do_to_it(lab, page):
+    lab.campaign()
+    run_id = lab.run(samples=10, status="running", setup={"test": {"follow": True}})
+    lab.put(lane={"live": LIVE})
+    asked = []
+    page.on("dialog", lambda dialog: (asked.append(dialog.message), dialog.dismiss()))
+    with serving(lab.database) as address:
+        page.goto(f"{address}?token={TOKEN}")
+        card = page.locator(".card")
+        expect(card.locator(".step")).to_have_text("following: Discharge at 1C")
+        expect(card.locator("button")).to_have_text(["Pause", "Stop", "Add note"])
+        expect(card.locator("progress")).to_have_count(0)
+        for stop in page.get_by_role("button", name="Stop").all():
+            stop.click()
+        assert ["SCHEDULE GOES ON" in question for question in asked] == [True, True]
+
+        lab.put(lane={"status": "paused", "live": LIVE | {"voltage_v": None}})
+        last_v = lab.database.samples(run_id)["voltage_v"][-1]
+        expect(card).to_contain_text(f"Voltage / V{last_v:.4f}last read")
+        expect(card.locator("button")).to_have_text(["Resume", "Stop", "Add note"])
+
+
 def test_silence_a_trip_and_a_dead_server_each_raise_an_alarm(lab, page, monkeypatch):
     lab.campaign()
     lab.put(lane={"live": LIVE})
