@@ -12,7 +12,7 @@ from db import ingest, rows, schema, series, urls
 from db.engine import Engine
 from db.errors import DatabaseError, NotFoundError
 from db.migrations import migrate
-from db.ordering import counted
+from db.ordering import natural_order
 from db.outline import mean_cell_temperature, read_outline
 from db.records import Event, Record
 from db.rows import Columns
@@ -91,7 +91,7 @@ class Database:
         if campaign_id is not None:
             query = query.where(has_id(lanes.c.campaign_id, campaign_id))
         found = self._all(query)
-        return sorted(found, key=lambda lane: (lane["campaign_id"], counted(lane["channel"])))
+        return sorted(found, key=lambda lane: (lane["campaign_id"], natural_order(lane["channel"])))
 
     def current_lanes(self) -> list[Record]:
         """Started lanes that can go on, and the last to start on each channel of each bench.
@@ -111,7 +111,9 @@ class Database:
         shown = (started.c.place == 1) | started.c.status.in_(LIVE + RESUMABLE)
         query = sa.select(*(c for c in started.c if c.name != "place")).where(shown)
         found = self._all(query.order_by(started.c.campaign_id))
-        return sorted(found, key=lambda lane: (counted(lane["bench"]), counted(lane["channel"])))
+        return sorted(
+            found, key=lambda lane: (natural_order(lane["bench"]), natural_order(lane["channel"]))
+        )
 
     def cells(self) -> list[Record]:
         return self._all(sa.select(cells).order_by(cells.c.id))
@@ -152,7 +154,7 @@ class Database:
     def estimator_names(self, run_id: int) -> list[str]:
         with self.engine.reading() as connection:
             series.require_rows(connection, run_id)
-            return series.estimator_names(connection, schema.estimates, run_id)
+            return series.names_in(connection, schema.estimates, run_id)
 
     def samples(self, run_id: int, first_seq: int = 0) -> Columns:
         """A run's samples, with `net_ah` on every one, and the truth's `soc` and `soe`."""
@@ -169,7 +171,7 @@ class Database:
     def sensor_names(self, run_id: int) -> list[str]:
         with self.engine.reading() as connection:
             series.require_rows(connection, run_id)
-            return series.estimator_names(connection, schema.readings, run_id)
+            return series.names_in(connection, schema.readings, run_id)
 
     def readings(self, run_id: int, sensor: str) -> Columns:
         """A sensor's `seq`, `value` and `age_s`. Each holds until the next; NaN is stale."""

@@ -3,7 +3,7 @@
 import re
 
 
-def counted(name: str) -> tuple[list[str | int], str]:
+def natural_order(name: str) -> tuple[list[str | int], str]:
     """A sorting key that puts ch2 before ch10, whatever the letter case."""
     parts = re.split(r"(\d{1,18})", name.casefold())
     return [int(part) if place % 2 else part for place, part in enumerate(parts)], name

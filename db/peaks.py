@@ -16,7 +16,7 @@ from db import rows
 from db.records import Batch, Record, Row
 from db.rows import Array, Columns
 from db.schema import estimates, name_column, peaks, readings, row_columns, samples, truth
-from db.series import estimator_names
+from db.series import names_in
 
 BUCKET = 256
 SAMPLES = ""  # The source that is no estimator: the samples with their truth.
@@ -109,8 +109,8 @@ def _from_tables(
     done, complete = start // BUCKET, end // BUCKET
     firsts = {name: min(seq // BUCKET, done) for name, seq in first_seqs.items()}
     if complete > done:
-        sources = [SAMPLES, *estimator_names(connection, estimates, run_id)]
-        sources += [SENSOR + name for name in estimator_names(connection, readings, run_id)]
+        sources = [SAMPLES, *names_in(connection, estimates, run_id)]
+        sources += [SENSOR + name for name in names_in(connection, readings, run_id)]
         firsts = dict.fromkeys(sources, done) | firsts
     for source, first in firsts.items():
         if buckets := range(first, complete):

@@ -11,7 +11,7 @@ from db import rows, timing
 from db.backlog import Backlog, holds_channel
 from db.database import Database
 from db.errors import DatabaseError, NotFoundError, UnavailableError
-from db.ordering import counted
+from db.ordering import natural_order
 from db.records import Record
 from db.requests import add_event, apply_request, ask_lanes, named_channels
 from db.schema import campaigns, events, lanes
@@ -143,7 +143,7 @@ class Queue:
         with self._engine.deciding() as connection:
             job = _job(connection, campaign_id)
             asked = ask_lanes(connection, job, channel, Status.RUNNING, Request.SKIP)
-        asked.sort(key=counted)
+        asked.sort(key=natural_order)
         return f"asked campaign {campaign_id} to skip a step on {', '.join(asked)}"
 
     def ask_for_steps(self, campaign_id: int, channel: str, steps: Sequence[str]) -> None:

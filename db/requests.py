@@ -7,7 +7,7 @@ import sqlalchemy as sa
 from db import rows
 from db.backlog import holds_channel
 from db.errors import DatabaseError
-from db.ordering import counted
+from db.ordering import natural_order
 from db.records import Record
 from db.schema import campaigns, events, lanes, runs
 from db.status import LIVE, RESUMABLE, EventKind, Level, Request, Status
@@ -150,7 +150,7 @@ def _cancel_stopped(
 
 
 def _in_order(found: list[Record]) -> list[Record]:
-    return sorted(found, key=lambda lane: counted(lane["channel"]))
+    return sorted(found, key=lambda lane: natural_order(lane["channel"]))
 
 
 def _set_status(connection: sa.Connection, job: Record, status: Status, **columns: object) -> None:

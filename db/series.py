@@ -36,8 +36,8 @@ def require_rows(connection: sa.Connection, run_id: int) -> str:
     return str(run.status)
 
 
-def estimator_names(connection: sa.Connection, table: sa.Table, run_id: int) -> list[str]:
-    """Or those of the sensors. Hops along the key, where DISTINCT would read every row."""
+def names_in(connection: sa.Connection, table: sa.Table, run_id: int) -> list[str]:
+    """A run's estimators or sensors. It hops along the key, where DISTINCT would read every row."""
     names: list[str] = []
     column = schema.name_column(table)
     assert column is not None
@@ -53,7 +53,7 @@ def keys(connection: sa.Connection, table: sa.Table, run_id: int) -> list[Record
     """The values that a run's rows have in the columns before `seq`."""
     if (column := schema.name_column(table)) is None:
         return [{"run_id": run_id}]
-    names = estimator_names(connection, table, run_id)
+    names = names_in(connection, table, run_id)
     return [{"run_id": run_id, column.name: name} for name in names]
 
 

@@ -54,10 +54,10 @@ def read_traces(
     if points < 2 or not window[0] <= window[1]:
         raise DatabaseError("a trace needs 2 points or more, and a start that is not after its end")
     series.require_rows(connection, run_id)
-    names = series.estimator_names(connection, schema.estimates, run_id)
+    names = series.names_in(connection, schema.estimates, run_id)
     summaries = peaks.load(connection, run_id, SAMPLES)
     stamps_s = _gap_stamps(connection, run_id)
-    sensors = series.estimator_names(connection, schema.readings, run_id)
+    sensors = series.names_in(connection, schema.readings, run_id)
     budget = rows // (2 + len(names) + len(sensors) // _SENSORS_A_ROW) // BUCKET
     plan = _plan(summaries, window, stamps_s, points, budget)
 

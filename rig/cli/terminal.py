@@ -10,7 +10,7 @@ from rich.live import Live
 from rich.table import Table
 from rich.text import Text
 
-from db.ordering import counted
+from db.ordering import natural_order
 from db.records import Event
 from rig.channel.lane import Lane
 from rig.status import EventKind, Level
@@ -51,7 +51,7 @@ class Terminal:
             print(line, file=sys.stdout if event.level == Level.INFO else sys.stderr, flush=True)
 
     def lanes(self, lanes: list[Lane]) -> None:
-        lanes = sorted(lanes, key=lambda lane: counted(lane.name))
+        lanes = sorted(lanes, key=lambda lane: natural_order(lane.name))
         rows = (_row(lane.name, lane.live) for lane in lanes if lane.live and not lane.ended)
         if self._console.is_terminal:
             table = Table(box=None, pad_edge=False, header_style="bold", expand=True)

@@ -21,7 +21,7 @@ def amounts_moved(samples: Columns, gaps: ArrayLike = ()) -> Array:
     time_s, current_a = samples["time_s"], np.nan_to_num(samples["current_a"])
     change_a = np.abs(current_a - _previous(current_a))
     size_a = np.maximum(np.abs(current_a), np.abs(_previous(current_a)))
-    # A new set point comes right after a reading, which so says nothing of the time after it.
+    # A set point changes right after a reading, so across a jump only the later reading counts.
     smooth = change_a <= _JUMP * size_a
     if "step" in samples:
         smooth &= ~(np.abs(samples["step"] - _previous(samples["step"])) > 0)

@@ -24,7 +24,7 @@ class Step:
     amounts: Array
     cycle: int = 0
     seqs: range = range(0)
-    """Takes in all its samples and the one before them, and perhaps some more."""
+    """Covers its samples and the one before them, and may cover more."""
 
     @classmethod
     def from_row(cls, row: Record) -> "Step":

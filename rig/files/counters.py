@@ -1,7 +1,7 @@
 """A cycler's own cycle numbers, and its Ah and Wh counters made cumulative over the log.
 
 Cyclers reset their counters at each step, half-cycle or cycle, or never. Some keep one counter for
-both directions, with or without a sign. Which it is, is read from the values and the current.
+both directions, with or without a sign. The values and the current show which it is.
 """
 
 import numpy as np
@@ -44,7 +44,7 @@ def cycle_numbers(table: Table) -> Floats | None:
     return cycle + np.cumsum(np.where(falls, 1 - change, 0), dtype=np.float64)
 
 
-def counted(table: Table, quantity: str, time_s: Floats, rate: Floats) -> Pair:
+def counter_pair(table: Table, quantity: str, time_s: Floats, rate: Floats) -> Pair:
     """What went in and what came out, of "capacity" or "energy". `rate` is in A or W."""
     flow = _Flow(table, time_s, np.nan_to_num(rate))
     pair = f"charge_{quantity}", f"discharge_{quantity}"

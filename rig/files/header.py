@@ -24,7 +24,7 @@ class Column(NamedTuple):
 class Header:
     """Where several columns could fill a role, the rivals are `voltage 2`, `voltage 3` and so on.
 
-    Their values decide. `unit cell_temperature` is a column that holds that one's unit.
+    Their values decide between them. `unit cell_temperature` is a column that holds that one's unit.
     """
 
     format: Format

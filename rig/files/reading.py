@@ -8,7 +8,7 @@ import numpy as np
 from rig.errors import InputError
 from rig.files import choosing
 from rig.files.assigning import TEMPERATURES
-from rig.files.counters import counted, cycle_numbers, net_charge, whole_numbers
+from rig.files.counters import counter_pair, cycle_numbers, net_charge, whole_numbers
 from rig.files.header import TIME_ROLES
 from rig.files.labels import hints_at_current
 from rig.files.log import Floats, Log
@@ -47,8 +47,8 @@ def read_log(path: str | Path, mapping: MappingLike = None) -> Log:
     if current_a.any() and (notice := sign_notice(table, voltage_verdict(voltage_v, current_a))):
         table.notices.append(notice)
     _report_gaps(table, time_s)
-    charge_ah, discharge_ah = amp_hours = counted(table, "capacity", time_s, current_a)
-    charge_wh, discharge_wh = counted(table, "energy", time_s, current_a * voltage_v)
+    charge_ah, discharge_ah = amp_hours = counter_pair(table, "capacity", time_s, current_a)
+    charge_wh, discharge_wh = counter_pair(table, "energy", time_s, current_a * voltage_v)
     return Log(
         time_s,
         voltage_v,

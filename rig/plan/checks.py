@@ -77,7 +77,7 @@ def check_run(
 
 
 def check_measured(test: PlannedRun, channel: str, measured_ah: float | None) -> None:
-    """As its run starts: check a test whose C-rates refer to the capacity that was measured."""
+    """Check a test whose C-rates refer to the measured capacity, as its run starts."""
     if measured_ah is None:
         raise InputError(f"{test.where}: c_rate_of = 'measured', but this cell has no capacity yet")
     if measured_ah > MOST_MEASURED * test.cell.capacity_ah:

@@ -59,7 +59,7 @@ def lives(material: Material) -> Lives | None:
 
 
 def _life(cell: History) -> Life | None:
-    """A figure takes a repeated measurement."""
+    """Only what was measured more than once is plotted."""
     history, units = cell.summaries, cell.units
     if not (rated_ah := cell.cell and cell.cell["rated_capacity_ah"]):
         return None

@@ -6,7 +6,7 @@ from datetime import UTC, datetime
 from pathlib import Path
 
 from db import Database
-from db.ordering import counted
+from db.ordering import natural_order
 from db.queue import Queue
 from db.records import Record
 from db.requests import may_be_left_on
@@ -94,7 +94,7 @@ def holders(
         and channel in (None, lane["channel"])
         and virtual in (None, lane["virtual"])
     )
-    return sorted(lanes, key=lambda lane: counted(lane["channel"]))
+    return sorted(lanes, key=lambda lane: natural_order(lane["channel"]))
 
 
 def held(lane: Record) -> InputError:

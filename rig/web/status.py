@@ -4,7 +4,7 @@ from datetime import datetime
 
 from db import Database
 from db.latest import last_voltage_v
-from db.ordering import counted
+from db.ordering import natural_order
 from db.queue import Queue
 from db.records import Record
 from rig.scheduler.presence import SILENT_AFTER_S, is_orphan, is_silent, output_in_doubt
@@ -71,7 +71,7 @@ def _job(job: Record, absent: str | None) -> Record:
     shown = {key: job[key] for key in _OF_JOB} | {"stale": absent == _SILENT}
     if absent == Status.INTERRUPTED:
         shown["status"] = absent
-    return shown | {"channels": sorted(job["channels"], key=counted)}
+    return shown | {"channels": sorted(job["channels"], key=natural_order)}
 
 
 def _channel(database: Database, lane: Record, now: datetime, cycles: CycleCounter) -> Record:
