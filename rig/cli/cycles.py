@@ -12,7 +12,7 @@ from rig.cli.output import Layout, print_json, print_records, warn
 from rig.errors import InputError
 
 if TYPE_CHECKING:
-    from rig.files.stored import Cycles
+    from rig.files.cycles import Cycles
 
 commands = typer.Typer()
 
@@ -53,7 +53,7 @@ def cycles(
     db: Db = None,
 ) -> None:
     """List each cycle's charge, energy, efficiencies, retention, resistance and temperature."""
-    from rig.files.stored import CYCLE_KEYS, load_cycles
+    from rig.files.cycles import CYCLE_KEYS, load_cycles
 
     if as_json and as_csv:
         raise InputError("give --json or --csv, not both")

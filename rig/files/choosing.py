@@ -5,6 +5,7 @@ import numpy as np
 from rig.errors import InputError
 from rig.files import labels
 from rig.files.assigning import TEMPERATURES
+from rig.files.header import listed
 from rig.files.log import Floats
 from rig.files.table import Table
 from rig.files.units import TEMPERATURE, Unit, split_label
@@ -45,7 +46,7 @@ def voltage(table: Table) -> Floats:
         chosen, others = f"{chosen} less {table.label(counter_electrode)}", [chosen, *others]
     if others:
         table.notices.append(
-            f"the cell's voltage is read from {chosen}, not from {_listed(others)}; "
+            f"the cell's voltage is read from {chosen}, not from {listed(others, _MOST_NAMED)}; "
             "--map voltage=COLUMN chooses another"
         )
     return voltage_v
@@ -80,7 +81,7 @@ def temperatures(table: Table) -> list[Floats | None]:
         found.append(values)
     if unread:
         table.notices.append(
-            f"passed over the temperature(s) {_listed(list(map(repr, unread.values())))}; "
+            f"passed over the temperature(s) {listed(list(map(repr, unread.values())), _MOST_NAMED)}; "
             + "; ".join([*read, "--map cell_temperature=COLUMN chooses one"])
         )
     return found
@@ -133,8 +134,3 @@ def _unit_beside(table: Table, key: str) -> Unit | None:
     codes = table.values.get(f"unit {key}", np.zeros(0))
     known = codes[np.isfinite(codes)]
     return TEMPERATURE[int(known[0])] if len(known) else None
-
-
-def _listed(names: list[str]) -> str:
-    more = len(names) - _MOST_NAMED
-    return ", ".join(names[:_MOST_NAMED]) + (f" and {more} more" if more > 0 else "")

@@ -19,6 +19,7 @@ from rig.cycles.steps import amounts_by_sample, cycle_by_sample
 from rig.cycles.stored import run_cycling
 from rig.cycles.table import Cycle, Cycling
 from rig.errors import InputError
+from rig.files.cycles import cycling_of
 from rig.files.destination import check_output, replacing
 from rig.files.log import Floats
 from rig.files.mapping import MappingLike
@@ -28,7 +29,6 @@ from rig.files.stored import (
     SENSOR,
     SENSOR_AGE,
     as_table,
-    cycling_of,
     open_database,
     run_columns,
     run_id_of,

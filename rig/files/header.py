@@ -56,3 +56,9 @@ class Header:
             return None
         problem = f"has the unknown unit {unit!r}" if unit else "shows no unit"
         return f"{label!r} {problem}; give it with --map {role}=:UNIT (one of {symbols(role)})"
+
+
+def listed(labels: Sequence[str], most: int) -> str:
+    """For a message: the first few, and how many more there are."""
+    more = len(labels) - most
+    return ", ".join(labels[:most]) + (f" and {more} more" if more > 0 else "")

@@ -8,7 +8,7 @@ from pathlib import Path
 from rig.errors import InputError
 from rig.files.assigning import assign, with_rivals
 from rig.files.formats import COMMON_NAMES, FORMATS, Format
-from rig.files.header import NUMERIC_START, TIME_ROLES, Column, Header
+from rig.files.header import NUMERIC_START, TIME_ROLES, Column, Header, listed
 from rig.files.mapping import ColumnMapping
 from rig.files.units import ROLES, symbols
 
@@ -73,7 +73,7 @@ class Search:
         _, header, rows = self._nearest
         header = self.with_units(header, rows[0]) if rows else header
         self.missed = self._lacking(header)
-        found = _shown([repr(label) for label in header.labels if label])
+        found = listed([repr(label) for label in header.labels if label], _MOST_SHOWN)
         lines = [
             f"no column {self.mapping.labels[role]!r} for {role}. The columns are {found}."
             + (f" The units of {role} are {symbols(role)}." if ROLES[role] else "")
@@ -93,7 +93,9 @@ class Search:
     def _no_header(self) -> InputError:
         roles = [need[0] for need in self.needs]
         hint = " ".join(f"--map {role}=NUMBER:UNIT" for role in roles)
-        row = _shown([f"{n}: {cell[:20]}" for n, cell in enumerate(self._numbers, 1) if cell])
+        row = listed(
+            [f"{n}: {cell[:20]}" for n, cell in enumerate(self._numbers, 1) if cell], _MOST_SHOWN
+        )
         return InputError(
             f"{self.path}: there is no header that names its columns; if it is a table, give the "
             f"columns by number, as in {hint} ({_units_of(roles)})"
@@ -166,11 +168,6 @@ def _count_numbers(cells: Sequence[str]) -> int:
 
 def _numbers_of(label: str, labels: Sequence[str]) -> list[int]:
     return [n for n, other in enumerate(labels, 1) if other == label][:4]
-
-
-def _shown(items: Sequence[str]) -> str:
-    more = len(items) - _MOST_SHOWN
-    return ", ".join(items[:_MOST_SHOWN]) + (f" and {more} more" if more > 0 else "")
 
 
 def _units_of(roles: Sequence[str]) -> str:
