@@ -19,9 +19,9 @@ def need(*tools):
         require(shutil.which(tool), f"needs {tool}")
 
 
-def compile_library(path, source, *flags, compiler="cc"):
-    need(compiler)
-    command = [compiler, "-shared", "-fPIC", "-w", *flags, "-x", "c", "-", "-o", path]
+def compile_library(path, source, *flags):
+    need("cc")
+    command = ["cc", "-shared", "-fPIC", "-w", *flags, "-x", "c", "-", "-o", path]
     subprocess.run(command, input=source, text=True, check=True)
     return path
 

@@ -11,7 +11,7 @@ from drivers.links.modbus import INT16, READ_HOLDING, READ_INPUT, Format, Modbus
 from drivers.links.wire import Wire
 from drivers.options import ModbusAddress, Register, Unit
 from drivers.protocols import Identity
-from drivers.sensors.modbus_sensor import TYPES
+from drivers.sensors.modbus_sensor import TYPES, RegisterType
 
 _LARGEST_POWER = 10
 
@@ -21,7 +21,7 @@ class Value(Place):
 
     number: Register = Field(alias="register")
     table: Literal["holding", "input"] = "holding"
-    type: Literal["int16", "uint16", "int32", "uint32", "float32"] = "uint16"
+    type: RegisterType = "uint16"
     word_order: Literal["big", "little"] = "big"
     bit: int | None = Field(None, ge=0, le=31)
     scale_register: Register | None = None

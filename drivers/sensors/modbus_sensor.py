@@ -8,6 +8,7 @@ from drivers.links.wire import Wire
 from drivers.options import ModbusAddress, Register, SensorOptions, Unit
 from drivers.protocols import BadReadingError, Identity
 
+RegisterType = Literal["int16", "uint16", "int32", "uint32", "float32"]
 # Each type's struct code and its two ends, where modules put their marks for a failed input.
 TYPES = {
     "int16": ("h", -0x8000, 0x7FFF),
@@ -23,7 +24,7 @@ class Options(SensorOptions):
     unit: Unit = 1
     value_register: Register = 0
     table: Literal["holding", "input"] = "holding"
-    type: Literal["int16", "uint16", "int32", "uint32", "float32"] = "float32"
+    type: RegisterType = "float32"
     word_order: Literal["big", "little"] = "big"
     error_values: tuple[float, ...] = ()
 

@@ -15,7 +15,7 @@ from rig.cycles.stored import samples_of
 from rig.cycles.table import Cycle, with_retention
 from rig.errors import InputError
 from rig.report.colours import BLUE, GREY, RED, age_colours, cell_colours
-from rig.report.figure import Figure, Panel, Series, small_figure
+from rig.report.figure import Figure, Panel, Series, evenly, small_figure
 from rig.report.material import History, Material
 from rig.report.run_summary import RunSummary
 from rig.report.text import Units
@@ -134,9 +134,7 @@ def _cell_cycles(material: Material, history: History, entries: list[Entry]) -> 
     if material.cycles:
         chosen = [entry for entry in entries if entry.number in material.cycles]
     else:
-        complete = [entry for entry in entries if entry.cycle.complete]
-        places = np.linspace(0, len(complete) - 1, _CHOSEN_BY_DEFAULT).round().astype(int)
-        chosen = [complete[place] for place in np.unique(places)]
+        chosen = evenly([entry for entry in entries if entry.cycle.complete], _CHOSEN_BY_DEFAULT)
     undrawn = [entry.number for entry in chosen if entry.summary.run["archive"]]
     drawn = [entry for entry in chosen if entry.number not in undrawn]
     figures = _curve_figures(material.database, drawn, history.units)

@@ -6,7 +6,7 @@ import json
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any, Literal, NamedTuple
+from typing import Any, Literal, NamedTuple, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike
 from estimators.trace import Array
 
 _ABSURD = 1e30  # A diverging estimator can get far enough to overflow an axis.
+_Item = TypeVar("_Item")
 
 
 @dataclass
@@ -84,6 +85,12 @@ def small_figure(
 ) -> str:
     """One packed panel, to stand beside others."""
     return Figure(x_label, [Panel(y_label, series, 1.3, least, limit)]).packed()
+
+
+def evenly(items: Sequence[_Item], most: int) -> list[_Item]:
+    """No more than a plot can hold, spread from the first to the last."""
+    places = np.linspace(0, len(items) - 1, min(len(items), most)).round().astype(int)
+    return [items[place] for place in places]
 
 
 def settled_limit(errors: Sequence[Series]) -> float:

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Sequence
 from dataclasses import replace
-from itertools import accumulate
 from typing import NamedTuple
 
 import numpy as np
@@ -63,7 +62,7 @@ def _life(cell: History) -> Life | None:
     history, units = cell.summaries, cell.units
     if not (rated_ah := cell.cell and cell.cell["rated_capacity_ah"]):
         return None
-    cycles = list(accumulate(summary.discharged_ah / rated_ah for summary in history))
+    cycles = cell.equivalent_cycles
     tests = []
     estimates: dict[str, list[Estimated]] = {}
     for summary, at in zip(history, cycles, strict=True):

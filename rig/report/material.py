@@ -1,6 +1,8 @@
 """What the sections of a report are made from."""
 
+import math
 from collections.abc import Sequence
+from itertools import accumulate
 from typing import NamedTuple
 
 from db import Database
@@ -19,6 +21,12 @@ class History(NamedTuple):
     @property
     def simulated(self) -> bool:
         return any(summary.run["simulated"] for summary in self.summaries)
+
+    @property
+    def equivalent_cycles(self) -> list[float]:
+        """The equivalent full cycles by the end of each run; NaN for a cell with no rating."""
+        rated_ah = (self.cell and self.cell["rated_capacity_ah"]) or math.nan
+        return list(accumulate(summary.discharged_ah / rated_ah for summary in self.summaries))
 
     @property
     def units(self) -> Units:

@@ -1,8 +1,7 @@
 """The results of formation, rate tests, GITT and the other procedures, with their plots."""
 
-import math
 from collections.abc import Callable, Sequence
-from typing import NamedTuple, TypeVar
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,14 +11,13 @@ from rig.cycles.procedures import run_results
 from rig.cycles.procedures.dcir import middle_pulse
 from rig.cycles.procedures.reading import Column, Procedure, Result
 from rig.report.colours import RED, age_colours, temperature_colour
-from rig.report.figure import Series, small_figure
+from rig.report.figure import Series, evenly, small_figure
 from rig.report.material import History, Material
 from rig.report.run_summary import RunSummary
 from rig.report.text import Units, celsius, fixed
 from rig.units import with_prefix
 
 _MOST_LINES = 12
-_Item = TypeVar("_Item")
 
 
 class Found(NamedTuple):
@@ -69,10 +67,8 @@ class CellResults(NamedTuple):
 def procedure_results(material: Material) -> dict[Procedure, list[CellResults]]:
     results: dict[Procedure, list[CellResults]] = {procedure: [] for procedure in Procedure}
     for history in material.histories:
-        rated_ah, taken_ah, found = history.cell and history.cell["rated_capacity_ah"], 0.0, []
-        for summary in history.summaries:
-            taken_ah += summary.discharged_ah
-            cycles = taken_ah / rated_ah if rated_ah else math.nan
+        found = []
+        for summary, cycles in zip(history.summaries, history.equivalent_cycles, strict=True):
             own = run_results(material.database, summary.run, summary.cycling)
             found += [Found(summary, result, cycles) for result in own]
         for procedure, cells in results.items():
@@ -92,12 +88,6 @@ def _cell(value: float | str | None, column: Column, units: Units) -> tuple[str,
     if column.unit:
         return units.number(value, column.unit), True
     return fixed(value, column.decimals, column.factor), True
-
-
-def _spread(items: Sequence[_Item]) -> list[_Item]:
-    """No more than a plot can hold, the first and the last among them."""
-    places = np.linspace(0, len(items) - 1, min(len(items), _MOST_LINES)).round().astype(int)
-    return [items[place] for place in places]
 
 
 class _Plots:
@@ -120,7 +110,7 @@ class _Plots:
         self, x: str, y: str, label: str = "", way: int = 0, least: float = 0, log: bool = False
     ) -> str:
         """`way` keeps only the rows that charge (1) or discharge (-1)."""
-        series, shown = [], _spread(self.found)
+        series, shown = [], evenly(self.found, _MOST_LINES)
         for each, colour in zip(shown, age_colours(len(shown)), strict=True):
             for name, rows in self._parts(each.result, way).items():
                 rows = sorted(rows, key=lambda row: row[x] or 0)
@@ -141,7 +131,7 @@ class _Plots:
         ends = [self.found[0], *self.found[1:][-1:]]
         series = []
         for each in ends:
-            lines = _spread(each.result.lines)
+            lines = evenly(each.result.lines, _MOST_LINES)
             for line, colour in zip(lines, age_colours(len(lines)), strict=True):
                 name = f"{line.name}, {each.name}" if len(ends) > 1 else line.name
                 series.append(Series(name, x_factor * line.x, y_factor * line.y, colour))
