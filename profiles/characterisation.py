@@ -48,6 +48,8 @@ def pulse_step(c_rate: float, duration_s: float, tag: str | None = None) -> Step
 
 
 class Capacity(Recipe):
+    """One discharge to the cut-off."""
+
     c_rate: CRate = 1 / 3
     rest_s: RestSeconds = 3600.0
 
@@ -59,6 +61,8 @@ class Capacity(Recipe):
 
 
 class Ocv(Recipe):
+    """A slow discharge and a slow charge."""
+
     c_rate: CRate = 1 / 20
     rest_s: RestSeconds = 3600.0
 
@@ -78,6 +82,8 @@ class Ocv(Recipe):
 
 
 class Cycle(Recipe):
+    """Discharges to the cut-off, each followed by a CC-CV charge."""
+
     cycles: Count = 1
     discharge_c: CRate = 1.0
     charge_c: CRate | None = None
@@ -101,6 +107,8 @@ _HPPC_FORMS = {
 
 
 class Hppc(Recipe):
+    """A discharge pulse and a charge pulse at each step of SOC."""
+
     form: Literal["paper", "inl"] = "paper"
     pulse_c: CRate = 1.0
     pulse_s: Seconds
@@ -146,6 +154,8 @@ class Hppc(Recipe):
 
 
 class SteppedDst(Recipe):
+    """A DST of constant-current steps."""
+
     peak_c: CRate = 1.0
     laps: Count | None = None
 

@@ -68,14 +68,20 @@ class DriveCycle(Vehicle, Recipe):
 
 
 class Udds(DriveCycle):
+    """The EPA's Urban Dynamometer Driving Schedule."""
+
     schedule = "UDDS"
 
 
 class Hwfet(DriveCycle):
+    """The EPA's Highway Fuel Economy Test."""
+
     schedule = "HWFET"
 
 
 class Us06(DriveCycle):
+    """The EPA's schedule of aggressive driving."""
+
     schedule = "US06"
 
 

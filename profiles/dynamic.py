@@ -54,6 +54,8 @@ class Peak(Parameters):
 
 
 class Dst(Peak, Recipe):
+    """The Dynamic Stress Test."""
+
     edition: Literal[1996, 2015] = 2015
 
     def source(self) -> str:
@@ -73,6 +75,8 @@ class Dst(Peak, Recipe):
 
 
 class Bbdst(Peak, Recipe):
+    """The Beijing Bus Dynamic Stress Test."""
+
     def source(self) -> str:
         return (
             "Beijing Bus Dynamic Stress Test, reconstructed: step times from a recorded trace "
@@ -89,6 +93,8 @@ class Bbdst(Peak, Recipe):
 
 
 class Fuds(Peak, Recipe):
+    """The Federal Urban Driving Schedule, as a table of power."""
+
     def source(self) -> str:
         return (
             "Federal Urban Driving Schedule, reconstructed from the INR18650-20R logs of CALCE, "

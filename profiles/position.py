@@ -24,6 +24,8 @@ class Frame(NamedTuple):
 
 @dataclass(frozen=True, slots=True)
 class Position:
+    """All that a sequencer needs to go on from where it stood."""
+
     frames: tuple[Frame, ...] = ()
     """The open groups, outermost first, then the step. Empty before the start and at the end."""
     count: int = 0

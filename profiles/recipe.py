@@ -17,6 +17,8 @@ Count = Annotated[int, Field(ge=1, le=MOST_RUN)]
 
 
 class Parameters(BaseModel):
+    """A profile's `parameters` table. An unknown key or a wrong type is refused."""
+
     model_config = ConfigDict(extra="forbid", strict=True, allow_inf_nan=False, defer_build=True)
 
     @classmethod

@@ -57,6 +57,8 @@ class Regulation(NamedTuple):
 
 
 class Demand(NamedTuple):
+    """What the profile asks of the tester now, before the cell's limits are applied."""
+
     mode: Literal["rest", "current", "voltage"]
     current_a: float
     """Signed. In voltage mode, the magnitude of the limit."""

@@ -45,6 +45,8 @@ class Need(NamedTuple):
 
 
 class Summary(NamedTuple):
+    """A profile's time, and the most current and power that it can ask for."""
+
     duration_s: float
     """A rough estimate, from a full cell."""
     charge_a: float

@@ -17,6 +17,8 @@ _QUANTITIES = ("current", "c_rate", "power", "speed")
 
 
 class _Playback(Parameters):
+    """The parameters of a trace of current, C-rate or power."""
+
     scale: Positive = 1.0
     laps: Count | None = None
 

@@ -14,6 +14,8 @@ _SETPOINT_TOLERANCE_C = 0.06
 
 
 class Status(NamedTuple):
+    """What a chamber's controller shows now."""
+
     temperature_c: float
     """NaN on a sensor error."""
     setpoint_c: float
@@ -24,6 +26,8 @@ class Status(NamedTuple):
 
 
 class BaseChamber(Device):
+    """Confirms each set point, and reports any departure from it as a fault."""
+
     def __init__(self, options: ChamberOptions, link: Link) -> None:
         super().__init__(link)
         self.poll_period_s = options.poll_period_s

@@ -14,12 +14,16 @@ _MANUAL, _PROGRAM = 0x0800, 0x0400
 
 
 class Options(ChamberOptions):
+    """A Binder chamber's keys."""
+
     address: RtuAddress
     timeout_s: Seconds = 1.0
     unit: Unit = 1
 
 
 class Binder(BaseChamber):
+    """Runs the chamber in manual mode."""
+
     def __init__(self, options: Options, wire: Wire) -> None:
         reasons = {4: "not ready", 5: "writing is denied"}
         self._link = ModbusLink(

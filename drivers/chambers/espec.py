@@ -20,6 +20,8 @@ _AFTER_QUERY_S, _AFTER_SETTING_S = 0.2, 0.5
 
 
 class Options(ChamberOptions):
+    """An ESPEC chamber's keys. `unit` is its number on a shared line."""
+
     address: VisaAddress
     timeout_s: Seconds = 1.0
     baud: Baud = 19_200
@@ -27,6 +29,8 @@ class Options(ChamberOptions):
 
 
 class Espec(BaseChamber):
+    """Runs the chamber in constant mode."""
+
     def __init__(self, options: Options, wire: Wire) -> None:
         self._link = TextLink(
             options.address, wire, options.timeout_s, options.baud, _AFTER_QUERY_S, "\r\n"

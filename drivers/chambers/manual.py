@@ -9,6 +9,8 @@ Options = ChamberOptions
 
 
 class Manual:
+    """Checks the range of a set point, and reads no temperature."""
+
     def __init__(self, options: Options, wire: Wire) -> None:
         self.poll_period_s = options.poll_period_s
         self._options = options

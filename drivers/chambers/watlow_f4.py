@@ -21,6 +21,8 @@ _AFTER_WRITE_S = 0.1
 
 
 class Options(ChamberOptions):
+    """An F4's keys. `run_event` is the event output that starts the chamber."""
+
     address: ModbusAddress
     timeout_s: Seconds = 1.0
     unit: Unit = 1
@@ -28,6 +30,8 @@ class Options(ChamberOptions):
 
 
 class WatlowF4(BaseChamber):
+    """The controller's first loop."""
+
     def __init__(self, options: Options, wire: Wire) -> None:
         self._link = ModbusLink(options.address, wire, options.timeout_s, options.unit)
         super().__init__(options, self._link)

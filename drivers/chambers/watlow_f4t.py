@@ -29,6 +29,8 @@ _AFTER_SETTING_S = 0.5
 
 
 class Options(ChamberOptions):
+    """An F4T's keys. The address chooses between Modbus and SCPI."""
+
     address: AnyAddress
     timeout_s: Seconds = 1.0
     loop: int = Field(1, ge=1, le=4)
@@ -50,6 +52,8 @@ class Options(ChamberOptions):
 
 
 class F4tModbus(BaseChamber):
+    """One loop, with the alarms and limit modules that the bench file names."""
+
     def __init__(self, options: Options, wire: Wire) -> None:
         self._link = ModbusLink(options.address, wire, options.timeout_s, options.unit)
         super().__init__(options, self._link)

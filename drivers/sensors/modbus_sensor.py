@@ -20,6 +20,8 @@ TYPES = {
 
 
 class Options(SensorOptions):
+    """Where the register is, and how its value is encoded."""
+
     address: ModbusAddress
     unit: Unit = 1
     value_register: Register = 0
@@ -30,6 +32,8 @@ class Options(SensorOptions):
 
 
 class ModbusSensor(Device):
+    """Reads one register, and refuses the values that mark a failed input."""
+
     def __init__(self, options: Options, wire: Wire) -> None:
         self._link = ModbusLink(options.address, wire, options.timeout_s, options.unit)
         super().__init__(self._link)

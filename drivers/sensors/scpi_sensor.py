@@ -23,6 +23,8 @@ Command = Annotated[str, AfterValidator(_one_command)]
 
 
 class Options(SensorOptions):
+    """The query, the commands that set it up, and which field of its reply is the value."""
+
     address: VisaAddress
     baud: Baud = 9600
     query: Command = "READ?"
@@ -43,6 +45,8 @@ class Options(SensorOptions):
 
 
 class ScpiSensor(Device):
+    """Sends its set-up on every new connection, and then only its query."""
+
     def __init__(self, options: Options, wire: Wire) -> None:
         self._link = ScpiLink(options.address, wire, options.timeout_s, options.baud)
         super().__init__(self._link)

@@ -59,6 +59,8 @@ class Device(Table):
 
 
 class ChamberTable(Device):
+    """A `[chambers.NAME]` table."""
+
     kind = "chamber"
 
     safe_temperature_c: float = 20.0
@@ -69,6 +71,8 @@ class ChamberTable(Device):
 
 
 class ChannelTable(Device):
+    """A `[channels.NAME]` table: the tester of one cell."""
+
     kind = "tester"
 
     chamber: str | None = None
@@ -104,6 +108,8 @@ class Polled(Device):
 
 
 class SensorTable(Polled):
+    """A `[sensors.NAME]` table."""
+
     kind = "sensor"
 
     quantity: Annotated[Literal["temperature", "voltage"] | Name, AnyCase] = "temperature"
@@ -189,6 +195,8 @@ def _check_order(whose: str, low: float | None, high: float | None) -> None:
 
 
 class Bench(Table):
+    """The whole bench file."""
+
     name: Name
     notify: list[str] = Field(default=[], exclude=True, repr=False)  # the URLs hold passwords
     chambers: dict[Name, ChamberTable] = {}

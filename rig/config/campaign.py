@@ -121,6 +121,8 @@ _KEYS_OF = {
 
 
 class Preparation(Table):
+    """The `[preparation]` table: the rest and soak between a charge and its test."""
+
     rest_s: float = Field(default=3600.0, ge=0, le=30 * 86400)
     soak_s: float | None = Field(default=None, ge=0, le=30 * 86400)
     tolerance_c: Positive = 1.0
@@ -128,6 +130,8 @@ class Preparation(Table):
 
 
 class SimulationTable(Table):
+    """The `[simulation]` table: the state in which a simulated cell starts."""
+
     seed: int = Field(default=0, ge=0)
     soc: float = Field(default=0.6, ge=0, le=1)
     ageing: float = Field(default=1.0, ge=0, le=10_000)
@@ -136,6 +140,8 @@ class SimulationTable(Table):
 
 
 class CampaignFile(Table):
+    """The campaign file as it is written, before the files that it names are read."""
+
     name: Name
     bench: str
     cell: str
@@ -166,6 +172,8 @@ class CampaignFile(Table):
 
 
 class LoadTrace(Table):
+    """A load trace as it was read, with charge positive."""
+
     time_s: list[float]
     values: list[float]
     quantity: Literal["current", "c_rate", "power", "speed"]

@@ -39,6 +39,8 @@ class Charge(Table):
 
 
 class ChargeLimit(Table):
+    """The charge currents that are allowed at one temperature."""
+
     temperature_c: float
     continuous_a: float = Field(ge=0)
     pulse_a: float = Field(ge=0)

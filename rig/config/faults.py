@@ -9,6 +9,8 @@ from rig.config.tables import Table, read_toml, validate
 
 
 class FaultFile(Table):
+    """The `[[fault]]` tables."""
+
     fault: list[Fault] = Field(min_length=1)
 
 

@@ -36,6 +36,8 @@ Model = TypeVar("Model", bound=BaseModel)
 
 
 class Table(BaseModel):
+    """A TOML table. An unknown key or a wrong type is refused."""
+
     model_config = ConfigDict(
         extra="forbid", frozen=True, strict=True, allow_inf_nan=False, defer_build=True
     )

@@ -127,6 +127,8 @@ def _split(line: str, separator: str) -> list[str]:
 
 
 class _Splitter:
+    """Splits the text below a header into blocks of cells."""
+
     def __init__(self, path: Path, header: Header, separator: str) -> None:
         self.path, self.header, self.separator = path, header, separator
         self.positions = {role: column.position for role, column in header.columns.items()}

@@ -69,12 +69,16 @@ _ESTIMATES = {
 
 
 class Exported(NamedTuple):
+    """How many rows were written, where the metadata went, and what to tell the user."""
+
     rows: int
     metadata: Path
     notices: list[str]
 
 
 class _Content(NamedTuple):
+    """All that is written of a run or a file, whatever the format."""
+
     table: pa.Table
     started_at: datetime | None
     about: dict[str, Any]

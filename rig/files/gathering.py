@@ -29,6 +29,8 @@ class Block(NamedTuple):
 
 
 class Source(NamedTuple):
+    """An open file of any format: its header, and its rows in blocks."""
+
     header: Header
     blocks: Iterable[Block]
     notices: list[str]
@@ -61,6 +63,8 @@ def gather(source: Source, search: Search) -> Table:
 
 
 class _Gatherer:
+    """Parses one block after another into a table."""
+
     def __init__(self, table: Table, search: Search) -> None:
         self.table, self.search = table, search
         columns = table.header.columns

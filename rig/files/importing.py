@@ -23,6 +23,8 @@ _MOST_GAP_EVENTS = 1000
 
 
 class Imported(NamedTuple):
+    """The run that holds a file's log, and whether this import made it."""
+
     run_id: int
     is_new: bool
     log: Log

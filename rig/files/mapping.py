@@ -14,6 +14,8 @@ _SETTINGS = {"positive": ("charge", "discharge"), "restarts": ("join",), "sheet"
 
 @dataclass(frozen=True)
 class ColumnMapping:
+    """Labels and units go by the column's role; `settings` are the other keys of `--map`."""
+
     labels: dict[str, str] = field(default_factory=dict)
     units: dict[str, Unit] = field(default_factory=dict)
     settings: dict[str, str] = field(default_factory=dict)

@@ -31,6 +31,8 @@ _DAY_ZERO = datetime.fromisoformat("1899-12-31")
 
 
 class _Sheet(NamedTuple):
+    """A sheet that holds samples, from `first_row` on."""
+
     name: str
     header: Header
     first_row: int

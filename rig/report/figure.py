@@ -51,6 +51,8 @@ class Mark(NamedTuple):
 
 @dataclass
 class Figure:
+    """Panels over one x axis."""
+
     x_label: str
     panels: list[Panel]
     marks: list[Mark] = field(default_factory=list)

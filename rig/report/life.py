@@ -24,6 +24,8 @@ class Estimated(NamedTuple):
 
 
 class CapacityTest(NamedTuple):
+    """A capacity test, after so many equivalent full cycles."""
+
     summary: RunSummary
     cycles: float
     estimates: dict[str, Estimated]

@@ -19,6 +19,8 @@ _MARKED = (EventKind.ESTIMATOR_RETIRED, EventKind.NO_READING, Cause.BMS_OPENED)
 
 
 class TimeUnit(NamedTuple):
+    """The unit of a time axis."""
+
     name: str
     seconds: float
 
