@@ -26,7 +26,8 @@ def saved_states(database: Database, campaign_id: int, channel: str) -> Record |
 def last_voltage_v(database: Database, run_id: int) -> float | None:
     query = sa.select(samples.c.voltage_v).where(samples.c.run_id == run_id)
     with database.engine.reading() as connection:
-        return connection.scalar(query.order_by(samples.c.seq.desc()).limit(1))
+        voltage_v: float | None = connection.scalar(query.order_by(samples.c.seq.desc()).limit(1))
+    return voltage_v
 
 
 def is_confirmed_off(database: Database, campaign_id: int, channel: str) -> bool:

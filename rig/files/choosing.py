@@ -80,8 +80,9 @@ def temperatures(table: Table) -> list[Floats | None]:
                 break
         found.append(values)
     if unread:
+        passed_over = listed([repr(label) for label in unread.values()], _MOST_NAMED)
         table.notices.append(
-            f"passed over the temperature(s) {listed(list(map(repr, unread.values())), _MOST_NAMED)}; "
+            f"passed over the temperature(s) {passed_over}; "
             + "; ".join([*read, "--map cell_temperature=COLUMN chooses one"])
         )
     return found

@@ -24,7 +24,8 @@ class Column(NamedTuple):
 class Header:
     """Where several columns could fill a role, the rivals are `voltage 2`, `voltage 3` and so on.
 
-    Their values decide between them. `unit cell_temperature` is a column that holds that one's unit.
+    Their values decide between them. A role such as `unit cell_temperature` is a column that
+    holds the unit of `cell_temperature`.
     """
 
     format: Format
