@@ -153,4 +153,4 @@ def _replayer(state: np.dtype[Any]) -> Callable[..., None]:
     # A name for each layout: processes that add to one function's cache at once can mix it up.
     loop = FunctionType(_replay.__code__, globals())
     loop.__qualname__ += f"_{zlib.crc32(str(state).encode()):08x}"
-    return jit(loop, signature)
+    return jit(loop, signature, nogil=True)  # other threads go on during a long log

@@ -11,7 +11,7 @@ import numba
 Function = TypeVar("Function", bound=Callable[..., object])
 
 
-def jit(function: Function, *signature: Any) -> Function:
+def jit(function: Function, *signature: Any, **options: Any) -> Function:
     """Compile on first use, or now for a `signature`, and keep the result on disk.
 
     Division by zero follows IEEE 754. A kernel cannot allocate: counting references to its arrays
@@ -20,15 +20,19 @@ def jit(function: Function, *signature: Any) -> Function:
     # numba dates a cached kernel by its own file alone, and would miss a change to what it calls.
     # The cache's file is named after the function, so a new name starts a new cache.
     function.__qualname__ += f"_{_source_digest()}"
-    return cast(Function, compiled(function, *signature, error_model="numpy", _nrt=False))
-
-
-def compiled(function: Callable[..., object], *signature: Any, **options: Any) -> Any:
-    """`numba.njit` with its cache, or without where it finds no folder to write to."""
+    options |= {"error_model": "numpy", "_nrt": False}
     try:
-        return numba.njit(*signature, cache=True, **options)(function)
-    except RuntimeError:
-        return numba.njit(*signature, **options)(function)
+        return cast(Function, numba.njit(*signature, cache=True, **options)(function))
+    except RuntimeError:  # no folder for the cache can be written to
+        return cast(Function, numba.njit(*signature, **options)(function))
+
+
+def awaits_compiling(kernel: Any) -> bool:
+    """Whether a kernel has a cache that is still empty, and that another process could fill."""
+    folder, module = kernel.stats.cache_path, kernel.__module__.rpartition(".")[2]
+    if kernel.signatures or not folder:
+        return False
+    return not any(Path(folder).glob(f"{module}.{kernel.__qualname__}-*.nbi"))
 
 
 @cache

@@ -5,6 +5,7 @@ from importlib.metadata import entry_points
 from pkgutil import resolve_name
 from typing import Any
 
+from estimators.base import KernelEstimator
 from estimators.errors import EstimatorError, unknown
 from estimators.estimate import Estimator
 from estimators.methods.published import PUBLISHED
@@ -36,10 +37,14 @@ def create_estimator(
     if name not in _BUILT_IN:
         return UserEstimator(name, load_class(name, locate(name)), start, settings)
     try:
-        estimator: Estimator = resolve_name(_BUILT_IN[name])(*start, **settings)
+        return built_in_class(name)(*start, **settings)
     except EstimatorError as error:
         raise EstimatorError(f"estimator {name}: {error}") from None
-    return estimator
+
+
+def built_in_class(name: str) -> type[KernelEstimator]:
+    found: type[KernelEstimator] = resolve_name(_BUILT_IN[name])
+    return found
 
 
 def locate(name: str) -> str:

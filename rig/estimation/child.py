@@ -22,6 +22,7 @@ from estimators.user import UserEstimator, load_class
 from rig.estimation.external import is_external
 from rig.estimation.external.adapter import External
 from rig.estimation.names import build
+from rig.estimation.processes import take_pipes
 from rig.estimation.worker import Answer, Sample, Startup
 
 _ALIVE_EVERY_S = 0.2
@@ -116,14 +117,6 @@ def _plain(value: object) -> object:
     raise TypeError(f"it holds a {type(value).__name__}")
 
 
-def _take_pipes() -> tuple[BinaryIO, BinaryIO]:
-    """Move the pipes off the standard streams, out of reach of the estimator's input and print."""
-    pipes = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
-    os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
-    os.dup2(2, 1)
-    return pipes
-
-
 def _listen(requests: BinaryIO, blocks: SimpleQueue[list[Sample]], scratch: Path) -> None:
     try:
         while True:
@@ -142,7 +135,7 @@ def _exit_if_frozen(limit_s: float) -> None:
 
 def main() -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
-    requests, answers = _take_pipes()
+    requests, answers = take_pipes()
     try:
         startup: Startup = pickle.load(requests)
     except (EOFError, pickle.UnpicklingError):

@@ -1,17 +1,23 @@
 """Estimators side by side, on runs and files."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import closing
 from dataclasses import dataclass, field, replace
+from functools import partial
+from itertools import groupby
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from db import Database
 from estimators import CellModel
 from estimators.errors import unknown
 from estimators.identifiers import IDENTIFIER_NAMES
-from rig.errors import InputError
+from rig.errors import InputError, RigError
 from rig.estimation.arguments import check_capacity, check_soc0
 from rig.estimation.cases import CASES, EVERY, OWN, Case, choose_cases
+from rig.estimation.cores import spread
+from rig.estimation.external import is_processor
+from rig.estimation.kernels import compile_kernels, uncompiled
 from rig.estimation.names import check_estimators, is_built_in, label
 from rig.estimation.recording import (
     Columns,
@@ -26,6 +32,11 @@ from rig.estimation.reference import Reference, file_reference, run_reference
 from rig.estimation.replay import choose_conditions, replay, replay_identifier
 from rig.estimation.scenario import Scenario
 from rig.estimation.scores import BASELINE, Score, score_replay, score_stored
+from rig.status import Status
+
+Job = Callable[[], Score]
+Outcome = tuple[list[Score], list[str]]
+"""A task's scores, and the notices since the task before."""
 
 
 def compare(
@@ -48,6 +59,7 @@ def compare(
     A log is a run's id or a file; with none, the latest campaign's runs are taken. A run is by
     default scored as it ran. A file needs `model`, gets `default` under `wrong-start`, and has its
     truth counted from its full charge over `capacity_ah`. `settings` is keyed by estimator.
+    A long comparison uses every core that the process may, and gives the same scores.
     """
     check_capacity(capacity_ah)
     check_soc0(soc0)
@@ -60,19 +72,67 @@ def compare(
         soc0,
         capacity_ah,
         db,
-        notify,
+        mapping,
     )
-    sources = _listed(logs) or _latest_runs(db)
+    tasks = [request.tasks(source) for source in _listed(logs) or _latest_runs(db)]
+    told: set[str] = set()
+
+    def tell(notices: list[str]) -> None:
+        for notice in notices:
+            if notice not in told:  # each process that reads a log has its notices
+                told.add(notice)
+                notify(notice)
+
     scores: list[Score] = []
-    for number, source in enumerate(sources, 1):
-        if len(sources) > 1:
-            progress(f"Scoring log {number} of {len(sources)}")
-        scores += request.scores(load_recording(source, db, mapping, notify))
+    try:
+        if uncompiled(request.estimators):
+            request.jobs(tasks[0][0])  # bad input is refused before the wait
+            compile_kernels(request.estimators)
+        in_child = replace(request, is_in_child=True)
+        with closing(spread(request.score, tasks, in_child.score)) as results:
+            for found, notices in _announced(results, tasks, progress):
+                scores += found
+                tell(notices)
+    finally:
+        tell(request.notices)
     return scores
+
+
+def _announced(
+    results: Iterator[Outcome], tasks: list[list["_Task"]], progress: Notify
+) -> Iterator[Outcome]:
+    """The results, with word of each log and scenario before it is waited for."""
+    for number, of_log in enumerate(tasks, 1):
+        has_cases = of_log[0].case != of_log[-1].case
+        for case, of_case in groupby(of_log, lambda task: task.case):
+            if case and has_cases:
+                progress(f"Scoring log {number} of {len(tasks)} under {case.name}")
+            elif len(tasks) > 1:
+                progress(f"Scoring log {number} of {len(tasks)}")
+            yield from (next(results) for _ in of_case)
+
+
+class _Task(NamedTuple):
+    """Some of the scores of one log under one case. With no case it is the log's usual one."""
+
+    source: Source
+    case: Case | None
+    share: slice
+
+
+class _Log(NamedTuple):
+    """A log that is ready to be scored."""
+
+    source: Source
+    recording: Recording
+    reference: Reference
+    own: Conditions
 
 
 @dataclass
 class _Request:
+    """What is to be compared. Each process has a copy, which keeps the log that it last read."""
+
     estimators: list[str]
     identifiers: list[str]
     cases: list[Case]
@@ -81,56 +141,86 @@ class _Request:
     soc0: float | None
     capacity_ah: float | None
     db: str | Path
-    notify: Notify
+    mapping: Columns
+    is_in_child: bool = False
     checked: dict[str, dict[str, Any]] | None = None
-    warned: set[str] = field(default_factory=set)
+    log: _Log | None = field(default=None, init=False)
+    latest: tuple[Case | None, list[Job]] | None = field(default=None, init=False)
+    notices: list[str] = field(default_factory=list, init=False)
 
-    def scores(self, recording: Recording) -> Iterator[Score]:
+    def tasks(self, source: Source) -> list[_Task]:
+        """One for each score that is named, and the last for any others too."""
+        count = len(self.estimators) + len(self.identifiers)
+        shares = [*(slice(n, n + 1) for n in range(count)), slice(count, None)]
+        cases: Sequence[Case | None] = self.cases or [None]
+        return [_Task(source, case, share) for case in cases for share in shares]
+
+    def score(self, task: _Task) -> Outcome:
+        scores = [job() for job in self.jobs(task)[task.share]]
+        notices, self.notices = self.notices, []
+        return scores, notices
+
+    def jobs(self, task: _Task) -> list[Job]:
+        if self.log is None or self.log.source != task.source:
+            self.log = self.latest = None  # one log in memory at a time
+            self.log = self._load(task.source)
+        if self.is_in_child and self.log.recording.run.get("status") == Status.RUNNING:
+            raise RigError("a run that still grows is read once, by the first process")
+        if self.latest is None or self.latest[0] != task.case:
+            self.latest = task.case, list(self._under(task.case, *self.log[1:]))
+        return self.latest[1]
+
+    def _load(self, source: Source) -> _Log:
+        recording = load_recording(source, self.db, self.mapping, self.notices.append)
         own = choose_conditions(recording, self.model, self.soc0, self.capacity_ah)
-        reference = self._reference(recording, own)
-        for case in self.cases or [OWN if recording.model_json else CASES["wrong-start"]]:
-            if case is OWN and not recording.model_json:
-                raise InputError(
-                    f"{recording.trace.name} had no estimators online, so it has no scenario "
-                    f"{OWN.name}; choose another, such as wrong-start"
-                )
-            yield from self._under(case, recording, reference, own)
+        return _Log(source, recording, self._reference(recording, own), own)
 
     def _under(
-        self, case: Case, recording: Recording, reference: Reference, own: Conditions
-    ) -> Iterator[Score]:
+        self, case: Case | None, recording: Recording, reference: Reference, own: Conditions
+    ) -> Iterator[Job]:
+        case = _choose_case(case, recording)
         scenario = self._scenario(case, own.scenario)
         conditions = own._replace(scenario=case.sensed_as(scenario))
-        if case is not OWN:  # a named scenario has the same start on every log
+        if case != OWN:  # a named scenario has the same start on every log
             conditions = conditions._replace(health={})
         joined, truth = case.apply(recording, reference)
         if case.optional and joined.first == len(joined.seq):
-            self.notify(f"{recording.trace.name} goes without {case.name}: {truth.caveat}")
+            self.notices.append(f"{recording.trace.name} goes without {case.name}: {truth.caveat}")
             return
         about: dict[str, Any] = {"scenario": case.name, "conditions": case.describe(scenario)}
         entrants = self._entrants(recording)
         replayed = {n: s for n, s in entrants.items() if not self._is_stored(n, case, recording)}
         self._check(replayed)
-        for name, settings in entrants.items():
-            if name in replayed:
-                result = replay(joined, name, settings, conditions)
+
+        def estimator(name: str) -> Score:
+            if name not in replayed:
+                found = self._stored(name, recording, reference)
+            elif self.is_in_child and is_processor(name):
+                raise RigError("a serial port belongs to the first process")
+            else:
+                result = replay(joined, name, replayed[name], conditions)
                 found = score_replay(
                     joined, truth, result, own.model, estimator=label(name), **about
                 )
-            else:
-                found = self._stored(name, recording, reference)
             added = name == BASELINE and name not in self.estimators and len(entrants) > 1
-            yield replace(found, role="baseline" if added else "estimator")
-        for name in recording.bms:
-            if case is OWN and (name in self.estimators or not self.estimators):
-                with Database(self.db, create=False) as database:
-                    yield score_stored(database, recording, reference, name)
-            elif name in self.estimators:
-                raise InputError(f"{name} is a BMS, which cannot be replayed under a scenario")
-        for name in self.identifiers:
+            return replace(found, role="baseline" if added else "estimator")
+
+        def bms(name: str) -> Score:
+            with Database(self.db, create=False) as database:
+                return score_stored(database, recording, reference, name)
+
+        def identifier(name: str) -> Score:
             settings = self.settings.get(name, {})
             result = replay_identifier(joined, name, settings, conditions, truth.soc)
-            yield score_replay(joined, truth, result, estimator=name, role="identifier", **about)
+            return score_replay(joined, truth, result, estimator=name, role="identifier", **about)
+
+        yield from (partial(estimator, name) for name in entrants)
+        for name in recording.bms:
+            if case == OWN and (name in self.estimators or not self.estimators):
+                yield partial(bms, name)
+            elif name in self.estimators:
+                raise InputError(f"{name} is a BMS, which cannot be replayed under a scenario")
+        yield from (partial(identifier, name) for name in self.identifiers)
 
     def _scenario(self, case: Case, own: Scenario) -> Scenario:
         """The case's. `own` already has the start that the caller gave, if any."""
@@ -143,14 +233,15 @@ class _Request:
         return case.scenario.model_copy(update=start)
 
     def _check(self, estimators: dict[str, dict[str, Any]]) -> None:
+        if self.is_in_child:
+            estimators = {n: s for n, s in estimators.items() if not is_processor(n)}
         if estimators != self.checked:  # checking a user's class costs a process
             check_estimators(estimators)
             self.checked = estimators
 
     def _stored(self, name: str, recording: Recording, reference: Reference) -> Score:
-        if self.estimators and not is_built_in(name) and name not in self.warned:
-            self.warned.add(name)
-            self.notify(
+        if self.estimators and not is_built_in(name):
+            self.notices.append(
                 f"{label(name)} is scored on the estimates it gave online; "
                 "to replay it as it is now, name a --scenario"
             )
@@ -173,13 +264,22 @@ class _Request:
     def _is_stored(self, name: str, case: Case, recording: Recording) -> bool:
         changes = (self.model, self.soc0, self.capacity_ah, self.settings.get(label(name)))
         unchanged = all(change is None for change in changes)
-        return case is OWN and unchanged and label(name) in recording.labels
+        return case == OWN and unchanged and label(name) in recording.labels
 
     def _reference(self, recording: Recording, own: Conditions) -> Reference:
         if recording.soc is None:
             return file_reference(recording, own.model, own.rated_capacity_ah)
         with Database(self.db, create=False) as database:
             return run_reference(database, recording)
+
+
+def _choose_case(case: Case | None, recording: Recording) -> Case:
+    if case == OWN and not recording.model_json:
+        raise InputError(
+            f"{recording.trace.name} had no estimators online, so it has no scenario "
+            f"{OWN.name}; choose another, such as wrong-start"
+        )
+    return case or (OWN if recording.model_json else CASES["wrong-start"])
 
 
 def _choose_identifiers(names: list[str]) -> list[str]:

@@ -1,13 +1,10 @@
 """The rig's end of the process in which a user's estimator runs, and what passes between them."""
 
 import contextlib
-import os
 import pickle
 import secrets
 import shutil
 import signal
-import subprocess
-import sys
 import tempfile
 import threading
 import time
@@ -17,6 +14,7 @@ from pathlib import Path
 from queue import Empty, SimpleQueue
 from typing import IO, Any, Literal, NamedTuple, Self
 
+from rig.estimation.processes import start_child
 from rig.estimation.step_time import StepTime
 
 Values = tuple[float, ...]
@@ -95,14 +93,7 @@ class Worker:
         weakref.finalize(self, shutil.rmtree, self._scratch, ignore_errors=True)
         limits_s = LAG_LIMIT_S, START_LIMIT_S
         self._requests.put(Startup(recipe, purpose, state, *limits_s, self._scratch))
-        self._process = subprocess.Popen(
-            [sys.executable, "-P", "-u", "-m", "rig.estimation.child"],
-            stdin=subprocess.PIPE,
-            stdout=subprocess.PIPE,
-            env=os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)},
-            start_new_session=True,
-            creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
-        )
+        self._process = start_child("rig.estimation.child")
         for job, pipe in ((self._write, self._process.stdin), (self._read, self._process.stdout)):
             threading.Thread(target=job, args=(pipe,), daemon=True).start()
 

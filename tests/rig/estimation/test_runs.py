@@ -3,7 +3,6 @@
 import csv
 import importlib.util
 import json
-import re
 import shutil
 
 import numpy as np
@@ -18,6 +17,24 @@ from tests.support import ROOT, require
 EXAMPLES = ROOT / "docs" / "examples"
 FIELDS = ("soc", "soc_std", "soe", "capacity_ah", "r0_ohm", "voltage_v")
 
+BLEND = """
+class Blend:
+    def __init__(self, model, soc0, capacity_ah, gain=0.05):
+        self.model, self.soc, self.capacity_ah, self.gain = model, soc0, capacity_ah, gain
+
+    def step(self, dt_s, current_a, voltage_v, temperature_c):
+        self.soc += current_a * dt_s / 3600 / self.capacity_ah
+        ohms = self.model.resistance(self.soc, temperature_c, pulse_s=30)
+        expected_v = self.model.ocv(self.soc) + ohms * current_a
+        self.soc += min(self.gain * dt_s, 0.1) * (voltage_v - expected_v)
+        return {"soc": self.soc, "voltage_v": expected_v}
+
+    def state(self):
+        return self.soc
+
+    def restore(self, data):
+        self.soc = data
+"""
 QUITTER = """
 class Quitter(Blend):
     steps = 0
@@ -42,11 +59,9 @@ steps = ["Discharge at 1C for 80 s", "Rest for 40 s"]
 
 @pytest.fixture(scope="module")
 def db(tmp_path_factory):
-    """One run, with the manual's example among its estimators."""
+    """One run, with a user's class among its estimators."""
     folder = tmp_path_factory.mktemp("run")
-    manual = (ROOT / "docs" / "estimators.md").read_text(encoding="utf-8")
-    blend = re.search(r"```python\n(# blend.py.*?)```", manual, re.DOTALL)[1]
-    (folder / "blend.py").write_text(blend + QUITTER, encoding="utf-8")
+    (folder / "blend.py").write_text(BLEND + QUITTER, encoding="utf-8")
     (folder / "campaign.toml").write_text(CAMPAIGN, encoding="utf-8")
     shutil.copy(EXAMPLES / "spme-bench.toml", folder)
     outcome = run_campaign(folder / "campaign.toml", sim=True, db=folder / "rig.db")
