@@ -8,6 +8,7 @@ from hypothesis import settings
 from tests.skips import skip_summary
 
 os.environ["PYBAMM_DISABLE_TELEMETRY"] = "true"
+os.environ["RIG_PROGRESS"] = "0"  # what a command prints must not depend on how busy the PC is
 os.environ.pop("RIG_DB", None)
 
 settings.register_profile("quick", derandomize=True, max_examples=50, deadline=None, database=None)

@@ -19,13 +19,13 @@ from rig.cli import (
     running,
     viewing,
 )
+from rig.cli.progress import showing_progress
 
 __all__ = ["main"]
 
 app = typer.Typer(
     help="Run battery test campaigns on real or simulated instruments, and score estimators.",
     no_args_is_help=True,
-    add_completion=False,
     rich_markup_mode=None,
     pretty_exceptions_enable=False,
 )
@@ -71,7 +71,8 @@ def main() -> None:
         if isinstance(stream, io.TextIOWrapper):  # a pipe's code page may lack a character
             stream.reconfigure(errors="replace")
     try:
-        app(prog_name="rig")
+        with showing_progress():
+            app(prog_name="rig")
     except KeyboardInterrupt:
         sys.exit(130)
     except Exception as error:

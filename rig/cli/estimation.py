@@ -1,12 +1,12 @@
 """`rig fit`, `rig estimate` and `rig compare`."""
 
-import sys
 from collections.abc import Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, NamedTuple
 
 import typer
 
+from rig.cli import completion, progress
 from rig.cli.logs import ColumnMap
 from rig.cli.options import Db, Json, database_url
 from rig.cli.output import print_json, print_table, warn
@@ -86,7 +86,14 @@ def estimate(
     output: Output,
     model: Model = None,
     estimator: Annotated[
-        str, typer.Option("--estimator", "-e", metavar="NAME", help=f"Or {_OWN}.")
+        str,
+        typer.Option(
+            "--estimator",
+            "-e",
+            metavar="NAME",
+            help=f"Or {_OWN}.",
+            autocompletion=completion.estimators,
+        ),
     ] = "default",
     soc0: Soc0 = None,
     capacity: Annotated[
@@ -132,7 +139,13 @@ def compare(
     ] = None,
     estimators: Annotated[
         list[str] | None,
-        typer.Option("--estimator", "-e", metavar="NAME", help=f"Or {_OWN}. Repeatable."),
+        typer.Option(
+            "--estimator",
+            "-e",
+            metavar="NAME",
+            help=f"Or {_OWN}. Repeatable.",
+            autocompletion=completion.estimators,
+        ),
     ] = None,
     scenarios: Annotated[
         list[str] | None,
@@ -140,14 +153,19 @@ def compare(
             "--scenario",
             "-s",
             metavar="NAME",
-            help="as-run, wrong-start, mid-start, offset+, offset-, gain, noise, aged, all (the "
-            "faults at once), charge-start, unseen, restart, big-offset or every (each in "
-            "turn). Repeatable.",
+            help=f"One of {', '.join(completion.SCENARIOS)}. all is the faults at once, and every "
+            "is each in turn. Repeatable.",
+            autocompletion=completion.scenarios,
         ),
     ] = None,
     identifiers: Annotated[
         list[str] | None,
-        typer.Option("--identifier", metavar="NAME", help="Scored by voltage error. Or every."),
+        typer.Option(
+            "--identifier",
+            metavar="NAME",
+            help="Scored by voltage error. Or every.",
+            autocompletion=completion.identifiers,
+        ),
     ] = None,
     model: Model = None,
     capacity: Annotated[
@@ -165,7 +183,11 @@ def compare(
     ] = None,
     paper: Annotated[
         str | None,
-        typer.Option(metavar="NAME", help="Rebuild the tables of a method's paper, or of all."),
+        typer.Option(
+            metavar="NAME",
+            help="Rebuild the tables of a method's paper, or of all.",
+            autocompletion=completion.papers,
+        ),
     ] = None,
     data: Annotated[
         Path | None,
@@ -212,7 +234,7 @@ def compare(
         db=url,
         mapping=mapping,
         notify=warn,
-        progress=_progress,
+        progress=progress.say,
     )
     rows = [score.to_dict() for score in scores]
     _Outlet(output, as_csv, as_json).show(rows, tables.score_tables(scores), tables.notes(scores))
@@ -252,12 +274,8 @@ def _rebuild(paper: str, data: Path | None, outlet: _Outlet) -> None:
     from rig.papers.rebuild import rebuild
     from rig.papers.tables import all_rows, paper_table
 
-    tables = rebuild(paper, data, _progress)
+    tables = rebuild(paper, data, progress.say)
     outlet.show(all_rows(tables), [(table.title, paper_table(table)) for table in tables])
-
-
-def _progress(text: str) -> None:
-    print(text, file=sys.stderr, flush=True)
 
 
 def _split(items: list[str] | None) -> list[str]:

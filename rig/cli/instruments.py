@@ -7,6 +7,7 @@ from typing import Annotated
 
 import typer
 
+from rig.cli import completion, progress
 from rig.cli.options import BenchFile, Faults, Json, Sim, TraceFile
 from rig.cli.output import print_json, print_table, warn
 
@@ -44,7 +45,10 @@ def commission(
     bench: BenchFile,
     cell: Annotated[
         str | None,
-        typer.Option(help="A built-in type or a cell file. Default: cell.toml beside the bench."),
+        typer.Option(
+            help="A built-in type or a cell file. Default: cell.toml beside the bench.",
+            autocompletion=completion.cells,
+        ),
     ] = None,
     channel: Annotated[
         list[str] | None, typer.Option(metavar="NAME", help="Only this channel; may be repeated.")
@@ -92,7 +96,7 @@ def commission(
 def sim(
     bench: BenchFile,
     cell: Annotated[
-        str, typer.Option(help="A built-in type or a cell file.")
+        str, typer.Option(help="A built-in type or a cell file.", autocompletion=completion.cells)
     ] = "panasonic-18650pf",
     soc: Annotated[float, typer.Option(help="The cells' SOC at the start, from 0 to 1.")] = 0.6,
     faults: Faults = None,
@@ -100,5 +104,9 @@ def sim(
     """Serve a bench's emulators at its (local) addresses."""
     from rig.bench.simulation import serve_emulators
 
+    def say(line: str) -> None:
+        print(line, flush=True)
+        progress.serving()
+
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that it tidies up
-    serve_emulators(bench, cell, soc, faults, lambda line: print(line, flush=True))
+    serve_emulators(bench, cell, soc, faults, say)

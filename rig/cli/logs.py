@@ -1,11 +1,11 @@
 """`rig import` and `rig export`, and the column mapping of every command that reads a log."""
 
-import sys
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
+from rig.cli import progress
 from rig.cli.options import Db, Json, database_url
 from rig.cli.output import print_json, warn
 
@@ -46,7 +46,7 @@ def import_(
 
 
 def _show_progress(done: int, total: int) -> None:
-    print(f"stored {done:,} of {total:,} samples", file=sys.stderr, flush=True)
+    progress.say(f"Stored {done:,} of {total:,} samples")
 
 
 @commands.command()

@@ -5,6 +5,7 @@ from typing import Annotated
 
 import typer
 
+from rig.cli import completion
 from rig.cli.options import Db, database_url
 from rig.cli.queueing import Channel
 from rig.cli.running import announce_plan, exit_unless_completed
@@ -55,7 +56,11 @@ def steps(
     ] = None,
     cell: Annotated[
         str | None,
-        typer.Option(metavar="TYPE", help="A built-in type or a cell file, for a free channel."),
+        typer.Option(
+            metavar="TYPE",
+            help="A built-in type or a cell file, for a free channel.",
+            autocompletion=completion.cells,
+        ),
     ] = None,
     serial: Annotated[str | None, typer.Option(metavar="S", help="The cell's serial.")] = None,
     sim: Annotated[bool, typer.Option("--sim", help="On the simulated bench.")] = False,

@@ -99,7 +99,7 @@ def serve(
     from rig.scheduler.queue_worker import serve as serve_bench
 
     described, scheduled = load_bench(bench), faults_for(sim, faults)
-    with Terminal(_SERVICE_LINE_PERIOD_S) as terminal:
+    with Terminal(_SERVICE_LINE_PERIOD_S, is_service=not until_idle) as terminal:
         code = serve_bench(described, database_url(db), sim, until_idle, scheduled, trace, terminal)
     raise typer.Exit(int(code))
 

@@ -5,7 +5,7 @@ import time
 from contextlib import suppress
 from typing import Any, Self
 
-from rich.console import Console
+from rich.console import Console, Group
 from rich.live import Live
 from rich.table import Table
 from rich.text import Text
@@ -13,6 +13,7 @@ from rich.text import Text
 from db.ordering import natural_order
 from db.records import Event
 from rig.channel.lane import Lane
+from rig.cli import progress
 from rig.status import EventKind, Level
 from rig.units import quantity
 
@@ -24,20 +25,25 @@ _FIGURES = ("V", "current", "°C", "SOC", "est.", "done")
 
 
 class Terminal:
-    def __init__(self, line_period_s: float = _LINE_PERIOD_S) -> None:
+    def __init__(self, line_period_s: float = _LINE_PERIOD_S, is_service: bool = False) -> None:
         self._console = Console(highlight=False)
         self._live = Live(console=self._console, auto_refresh=False, transient=True)
         self._line_period_s = line_period_s
         self._line_at = time.monotonic() + line_period_s
+        self._is_service = is_service
+        self._table: Table | str = ""
+        self._drawn_at = time.monotonic()
 
     def __enter__(self) -> Self:
         if self._console.is_terminal:
+            progress.current.draw = self._draw_wait
             self._live.start()
         return self
 
     def __exit__(self, *_: object) -> None:
         with suppress(OSError):
             self._live.stop()
+        progress.current.draw = None
 
     def event(self, channel: str, event: Event) -> None:
         if event.kind in _QUIET:
@@ -51,6 +57,8 @@ class Terminal:
             print(line, file=sys.stdout if event.level == Level.INFO else sys.stderr, flush=True)
 
     def lanes(self, lanes: list[Lane]) -> None:
+        if self._is_service:
+            progress.serving()
         lanes = sorted(lanes, key=lambda lane: natural_order(lane.name))
         rows = (_row(lane.name, lane.live) for lane in lanes if lane.live and not lane.ended)
         if self._console.is_terminal:
@@ -61,11 +69,17 @@ class Terminal:
                 table.add_column(header, justify="right", no_wrap=True)
             for row in rows:
                 table.add_row(*map(Text, row))
+            self._table, self._drawn_at = table, time.monotonic()
             self._live.update(table, refresh=True)
         elif time.monotonic() >= self._line_at:
             self._line_at = time.monotonic() + self._line_period_s
             for name, doing, volts, amps, *_, done in rows:
                 print(f"{name}: {done} done; {doing}; {volts} V, {amps}", flush=True)
+
+    def _draw_wait(self) -> None:
+        """A simulation's table stands still while it compiles or fits."""
+        if time.monotonic() - self._drawn_at > progress.SILENCE_S / 2:
+            self._live.update(Group(self._table, Text(progress.current.line())), refresh=True)
 
 
 def _row(name: str, live: dict[str, Any]) -> list[str]:

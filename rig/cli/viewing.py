@@ -1,11 +1,11 @@
 """`rig report` and `rig dashboard`."""
 
-from functools import partial
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
+from rig.cli import progress
 from rig.cli.options import Db, database_url
 from rig.cli.output import warn
 
@@ -39,9 +39,8 @@ def report(
     from db import Database
     from rig.report import write_report
 
-    progress = partial(print, flush=True)
     with Database(database_url(db), create=False) as database:
-        path = write_report(database, output, run, campaign, cell, progress, cycle or ())
+        path = write_report(database, output, run, campaign, cell, progress.say, cycle or ())
     print(f"Wrote {path} ({path.stat().st_size / 1e6:.1f} MB)")
 
 
@@ -66,6 +65,7 @@ def dashboard(
         if not is_loopback(host):
             warn("this is plain HTTP: whoever can watch the network can read the token")
         print(f"Dashboard ready at {link}", flush=True)
+        progress.serving()
 
     url = database_url(db)
     # It may start before the first run, but a mistyped name must not make an empty database.
