@@ -1,7 +1,6 @@
 """From a position in a profile and a sample, the next demand."""
 
 from bisect import bisect_right
-from dataclasses import replace
 from math import inf, nan
 from typing import Literal, NamedTuple
 
@@ -225,7 +224,8 @@ class Sequencer:
         *outer, frame = self.position.frames
         row = bisect_right(self.step.ends_s, time_s + ROUNDING_S - frame.start_s, frame.turn + 1)
         if row < len(self.step.ends_s):
-            self.position = replace(self.position, frames=(*outer, frame._replace(turn=row)))
+            frames = (*outer, frame._replace(turn=row))
+            self.position = Position(frames, self.position.count, self.position.ended_by)
             self._set_row(self.step)
         else:
             stated = not isinstance(self.step, Step) or self.step.timed

@@ -44,7 +44,7 @@ _BY_PRECEDENCE = (
 
 def campaign_status(lane_statuses: Iterable[str]) -> Status:
     """A campaign's status, from those of its lanes."""
-    return min(map(Status, lane_statuses), key=_BY_PRECEDENCE.index)
+    return min(map(Status, set(lane_statuses)), key=_BY_PRECEDENCE.index)
 
 
 class Notice(NamedTuple):

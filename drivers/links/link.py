@@ -160,16 +160,17 @@ class Link(ABC):
             raise OSError("more replies than requests")
 
     def _receive(self, port: Port) -> bytes:
-        left_s = self._timeout_s
-        deadline_s = self._timer() + left_s
-        reply = b""
-        while left_s > 0 and len(reply) < self.longest_reply and (piece := port.receive(left_s)):
+        deadline_s = self._timer() + self._timeout_s
+        reply = piece = port.receive(self._timeout_s)
+        while piece:
             if self._wire.trace:
                 self._trace("<", piece)
-            reply += piece
             if self._is_whole(reply):
                 return reply
             left_s = deadline_s - self._timer()
+            if left_s <= 0 or len(reply) >= self.longest_reply:
+                break
+            reply += (piece := port.receive(left_s))
         got = f"only {reply!r:.100}" if reply else "no reply"
         raise TimeoutError(f"{got} within {self._timeout_s:g} s")
 

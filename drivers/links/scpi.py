@@ -3,7 +3,7 @@
 import re
 from collections.abc import Callable, Mapping
 from decimal import Decimal
-from functools import partial
+from functools import lru_cache, partial
 
 from drivers.links.text import DECIMAL, TextLink
 from drivers.protocols import BadReadingError, InstrumentError
@@ -78,7 +78,7 @@ class ScpiLink(TextLink):
                 return
         except ValueError:
             pass
-        if not self._agrees(reply, value, tolerance):
+        if not _agrees(reply, value, tolerance):
             self.confirm({header: value}, tolerance)
 
     def confirm(self, settings: Settings, tolerance: float = 0.0, *first: str) -> None:
@@ -86,10 +86,10 @@ class ScpiLink(TextLink):
         queries = [header if "?" in header else header + "?" for header in settings]
         replies = self.send(*first, *queries)
         for query, wanted, reply in zip(queries, settings.values(), replies, strict=True):
-            if self._agrees(reply, wanted, tolerance):
+            if _agrees(reply, wanted, tolerance):
                 continue
             again = self.query_twice(query)  # A garbled reply must not pass for a refusal.
-            if not self._agrees(again, wanted, tolerance):
+            if not _agrees(again, wanted, tolerance):
                 problem = f"{self.address.text}: {query} gives {again}, not {spell(wanted)}"
                 raise SettingError(problem, query, wanted)
 
@@ -104,7 +104,7 @@ class ScpiLink(TextLink):
         return [
             header
             for header, wanted in settings.items()
-            if not self._agrees(self.query_twice(header + "?"), wanted, tolerance)
+            if not _agrees(self.query_twice(header + "?"), wanted, tolerance)
         ]
 
     def errors(self) -> list[str]:
@@ -144,17 +144,19 @@ class ScpiLink(TextLink):
             raise self.garbled(reply)
         return float(found[1]) * _PREFIX[found[2] or ""]
 
-    def _agrees(self, reply: str, wanted: Value, tolerance: float) -> bool:
-        if isinstance(wanted, bool):
-            return _SWITCH.get(reply.strip()) is wanted
-        if isinstance(wanted, str):
-            return reply.strip(' "').upper().startswith(wanted.strip('"'))
-        found = _QUANTITY.fullmatch(reply)
-        if not found:
-            return False
-        prefix = _PREFIX[found[2] or ""]
-        error = abs(float(found[1]) * prefix - wanted)
-        return error <= tolerance or error <= tolerance + prefix * _rounding(found[1])
+
+@lru_cache(maxsize=1024, typed=True)  # Every second, each tester gives the same replies.
+def _agrees(reply: str, wanted: Value, tolerance: float) -> bool:
+    if isinstance(wanted, bool):
+        return _SWITCH.get(reply.strip()) is wanted
+    if isinstance(wanted, str):
+        return reply.strip(' "').upper().startswith(wanted.strip('"'))
+    found = _QUANTITY.fullmatch(reply)
+    if not found:
+        return False
+    prefix = _PREFIX[found[2] or ""]
+    error = abs(float(found[1]) * prefix - wanted)
+    return error <= tolerance or error <= tolerance + prefix * _rounding(found[1])
 
 
 def spell(value: Value) -> str:

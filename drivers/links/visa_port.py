@@ -1,8 +1,6 @@
 """A VISA resource as a port, around the traps of pyvisa-py."""
 
 import re
-import select
-import socket
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -12,6 +10,8 @@ import pyvisa
 from pyvisa.constants import StatusCode
 
 from drivers.links.address import Address
+from drivers.links.tcp import TcpPort
+from drivers.links.wire import Port
 
 _OWN_LIBRARY = "@py"
 _MANAGER = pyvisa.ResourceManager(_OWN_LIBRARY)
@@ -77,28 +77,11 @@ class _SerialPort(VisaPort):
         return bytes(self._resource.read_bytes(waiting))
 
 
-class _SocketPort(VisaPort):
-    """Waits on the session's own socket, since pyvisa-py spins when the peer has closed."""
-
-    def __init__(self, address: Address, timeout_s: float) -> None:
-        super().__init__(address.text, timeout_s)
-        session = self._resource.visalib.sessions[self._resource.session]
-        self._socket: socket.socket = session.interface
-        # A write and then a query take 44 ms without this, and the VISA attribute cannot be set.
-        self._socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-
-    def _read(self, timeout_s: float) -> bytes:
-        if not select.select([self._socket], [], [], timeout_s)[0]:
-            return b""
-        waiting = len(self._socket.recv(4096, socket.MSG_PEEK))
-        if not waiting:
-            raise ConnectionError("the instrument closed the connection; has it another client?")
-        return bytes(self._resource.read_bytes(waiting))
-
-
-def open_visa(address: Address, timeout_s: float, library: str) -> VisaPort:
+def open_visa(address: Address, timeout_s: float, library: str) -> Port:
     if address.port:
-        return _SocketPort(address, timeout_s)
+        # pyvisa-py spins when the peer has closed, and cannot set TCP_NODELAY, without which a
+        # write and then a query take 44 ms.
+        return TcpPort(address, timeout_s)
     if address.device:
         # On Windows pyvisa-py puts "COM" before the name itself.
         name = re.sub(r"(?i)^ASRL(?:\\\\\.\\)?COM(?=\d)", "ASRL", address.text)

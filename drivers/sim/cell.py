@@ -27,6 +27,7 @@ class CircuitCell:
         self._fields["min_voltage_v"] = math.inf
         self._fields["unformed"] = 0.0 if soc else kind.first_cycle_loss
         self._new_ah = kind.capacity_ah * size
+        self._advance = cell_physics.bare_advance()
         self.advance(0.0, temperature_c, 0.0, 0.0, 0.0)
 
     def move_to(self, record: NDArray[np.void]) -> None:
@@ -56,9 +57,8 @@ class CircuitCell:
     def advance(
         self, dt_s: float, air_c: float, target_v: float, charge_a: float, discharge_a: float
     ) -> None:
-        # An int among the arguments would make numba compile the kernel again, for seconds.
-        self.voltage_v, self.current_a = cell_physics.advance(
-            self.record, dt_s + 0.0, air_c + 0.0, target_v + 0.0, charge_a + 0.0, discharge_a + 0.0
+        self.voltage_v, self.current_a = self._advance(
+            self.record, dt_s, air_c, target_v, charge_a, discharge_a
         )
 
     def use_leads(self, resistance_ohm: float) -> None:

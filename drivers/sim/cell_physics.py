@@ -8,6 +8,7 @@ that holds at its end. That implicit choice is what keeps a held voltage stable.
 
 import math
 from collections.abc import Callable
+from functools import cache
 from typing import Any, NamedTuple, TypeVar, cast
 
 import numba
@@ -271,3 +272,11 @@ def advance(
         cell.max_current_a = max(cell.max_current_a, current_a)
         cell.max_temperature_c = max(cell.max_temperature_c, cell.temperature_c)
     return voltage_v, current_a
+
+
+@cache
+def bare_advance() -> Callable[..., tuple[float, float]]:
+    """`advance` without the choice of a version by its arguments' types, which is half its cost."""
+    types = (numba.from_dtype(_RECORD)[::1], *[numba.float64] * 5)
+    bare: Callable[..., tuple[float, float]] = cast(Any, advance).compile(types)
+    return bare

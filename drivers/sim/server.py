@@ -15,7 +15,7 @@ from drivers.sim.endpoint import Endpoint
 from drivers.sim.timeline import Timeline
 
 _PHYSICS_PERIOD_S = 0.05
-_SHORTEST_STEP_S = 0.002
+_SHORTEST_STEP_S, _STEP_S_A_CELL = 0.002, 5e-5
 _LONGEST_REQUEST = 4096
 _BITS_PER_BYTE = 10
 _RTU_FRAME_GAP_S = 0.05
@@ -60,7 +60,7 @@ class _SocketDoor(_Door):
         self._client: socket.socket | None = None
         self._listener = socket.create_server((endpoint.address.host, endpoint.address.port))
         self._listener.setblocking(False)
-        selector.register(self._listener, selectors.EVENT_READ, self._accept)
+        selector.register(self._listener, selectors.EVENT_READ, (self, self._accept))
 
     def close(self) -> None:
         self._hang_up()
@@ -86,7 +86,7 @@ class _SocketDoor(_Door):
         self._hang_up()
         client.setblocking(False)
         client.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-        self._selector.register(client, selectors.EVENT_READ, self._read)
+        self._selector.register(client, selectors.EVENT_READ, (self, self._read))
         self._client, self._received_s, self.endpoint.client = client, now_s, self
 
     def _read(self, now_s: float) -> bool:
@@ -135,7 +135,7 @@ class _SerialDoor(_Door):
         except OSError:
             self._close_terminal()
             raise
-        selector.register(self._near, selectors.EVENT_READ, self._read)
+        selector.register(self._near, selectors.EVENT_READ, (self, self._read))
 
     def close(self) -> None:
         self._path.unlink(missing_ok=True)
@@ -216,16 +216,24 @@ def _open_door(endpoint: Endpoint, selector: selectors.BaseSelector) -> _Door:
 def _serve(
     selector: selectors.BaseSelector, doors: list[_Door], timeline: Timeline, stop: threading.Event
 ) -> None:
+    """Every door is tended once a period. In between, only those with work are."""
+    busy: set[_Door] = set()
+    step_s = max(_SHORTEST_STEP_S, _STEP_S_A_CELL * len(timeline.terminals))
+    round_s = 0.0
     while doors and not stop.is_set():
-        now_s = timeline.now_s()
-        waits_s = [door.endpoint.outbox[0][0] - now_s for door in doors if door.endpoint.outbox]
-        ready = selector.select(max(min([_PHYSICS_PERIOD_S, *waits_s]), 0.0))
+        dues_s = [door.endpoint.outbox[0][0] for door in busy if door.endpoint.outbox]
+        ready = selector.select(max(min([round_s, *dues_s]) - timeline.now_s(), 0.0))
         with timeline.lock:
             now_s = timeline.now_s()
             # The requests of many channels come in a burst, which one step of physics can serve.
-            if now_s - timeline.time_s >= _SHORTEST_STEP_S:
+            if now_s - timeline.time_s >= step_s:
                 timeline.advance()
             for key, _ in ready:
-                key.data(now_s)
-            for door in doors:
+                door, handle = key.data
+                handle(now_s)
+                busy.add(door)
+            if now_s >= round_s:
+                busy, round_s = set(doors), now_s + _PHYSICS_PERIOD_S
+            for door in busy:
                 door.tend(now_s)
+            busy = {door for door in busy if door.endpoint.outbox}

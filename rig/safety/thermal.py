@@ -117,7 +117,7 @@ class ThermalGuard:
             self._note_settling(now, chamber)
             self.check_neighbours(self.asked_c)
             self._check_thermometer_follows(now)
-        self.best_c = _first(self.cell_c, self.chamber_c, math.nan)
+        self.best_c = _first(self.cell_c, self.chamber_c)
         last_cell_c = thermometer.temperature_c if thermometer else None
         last_air_c = (chamber.temperature_c, chamber.setpoint_c) if chamber else ()
         self.assumed_c = self.limiting_c = _first(last_cell_c, *last_air_c, ROOM_C)
@@ -188,4 +188,7 @@ class ThermalGuard:
 
 
 def _first(*values: float | None) -> float:
-    return next(value for value in values if value is not None)
+    for value in values:
+        if value is not None:
+            return value
+    return math.nan

@@ -1,8 +1,11 @@
-"""32 channels with five estimators each, over loopback sockets in real time."""
+"""96 channels with five estimators each, over loopback sockets in real time."""
 
 import os
+import sys
 import tempfile
 import time
+from array import array
+from collections import defaultdict
 from pathlib import Path
 
 import numpy as np
@@ -13,10 +16,36 @@ from tests.benchmarks.result import Result
 from tests.rig.benches import serials, steps, write_bench, write_campaign
 from tests.rig.sockets import Started
 
-CHANNELS = 32
+CHANNELS = int(os.environ.get("RIG_BENCHMARK_CHANNELS", 96))
 DURATION_S = int(os.environ.get("RIG_BENCHMARK_S", 600))
 ESTIMATORS = ["default", "fbc-daekf", "dacdhf", "dual-st-ahif", "ffrls-asrukf"]
 LAP = ["Discharge at 6 W for 30 s", "Rest for 10 s", "Charge at 1C for 20 s"]
+ROOT = str(Path(__file__).parents[2])
+WATCHED_RIG = [
+    sys.executable,
+    "-c",
+    f"import sys; sys.path.append({ROOT!r}); from {__name__} import watched_rig; watched_rig()",
+]
+
+
+def watched_rig():
+    """`rig` as it is, but for noting how long after its tick's deadline each reading arrived."""
+    from rig.channel.tick import ControlLoop
+    from rig.cli import main
+
+    late_s, tick = defaultdict(lambda: array("f")), ControlLoop.tick
+
+    def watched_tick(loop):
+        deadline, next_due = loop.due, tick(loop)
+        if loop.steps:
+            late_s[loop].append(max(loop.read_at - deadline, 0.0) or loop._now() - deadline)
+        return next_due
+
+    ControlLoop.tick = watched_tick
+    try:
+        main()
+    finally:
+        np.savez("late.npz", *late_s.values())
 
 
 def bare_loop(controller):
@@ -32,13 +61,6 @@ def bare_loop(controller):
     return np.array(late_s[-ticks:]), np.array(megabytes[-ticks:-50])
 
 
-def lateness_s(time_s):
-    """Of each reading's time stamp, against the 10 Hz grid through the earliest 1 % of them."""
-    phase_s = np.angle(np.exp(20j * np.pi * time_s).mean()) / (20 * np.pi)
-    offset_s = (time_s - phase_s + 0.02) % 0.1
-    return offset_s - np.quantile(offset_s, 0.01)
-
-
 def run():
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
@@ -47,28 +69,32 @@ def run():
         path = write_campaign(folder, test, serials=serials(CHANNELS), estimators=ESTIMATORS)
         with Started(folder, "sim", "bench.toml") as sim:
             sim.until(lambda: "ready" in sim.said)
-            with Started(folder, "run", path) as controller:
+            with Started(folder, "run", path, program=WATCHED_RIG) as controller:
                 bare_s, megabytes = bare_loop(controller)
                 assert controller.returncode == 0, controller.said
         with Database(folder / "rig.db") as database:
-            times = [database.samples(run["id"])["time_s"] for run in database.runs()]
+            stored = [run["samples"] for run in database.runs()]
             last = [database.estimates(run["id"], ESTIMATORS[-1]) for run in database.runs()]
-    assert [len(each["seq"]) for each in last] == [len(each) for each in times]
-    return judge(times, bare_s, megabytes)
+        late_s = list(np.load(folder / "late.npz").values())
+    assert [len(each["seq"]) for each in last] == stored
+    assert sum(map(len, late_s)) >= sum(stored)
+    return judge(sum(stored), late_s, bare_s, megabytes)
 
 
-def judge(times, bare_s, megabytes):
+def judge(stored, late_s, bare_s, megabytes):
     expected = CHANNELS * (10 * DURATION_S + 1)
-    lost = expected - sum(map(len, times))
-    late_s = [lateness_s(each) for each in times]
+    lost, every_s = expected - stored, np.concatenate(late_s)
     drift_ms = 1000 * max(abs(np.median(each[-300:]) - np.median(each[:300])) for each in late_s)
-    ours_ms, bare_ms = (1000 * np.quantile(each, 0.99) for each in (np.concatenate(late_s), bare_s))
+    median_ms, ours_ms, worst_ms = 1000 * np.quantile(every_s, [0.5, 0.99, 1])
     early, final = (np.median(part) for part in np.array_split(megabytes, 5)[1::3])
     what = f"{CHANNELS} channels for {DURATION_S // 60} min"
-    timing = f"{ours_ms:.1f} ms (bare loop {bare_ms:.1f} ms)"
+    timing = (
+        f"{ours_ms:.1f} ms (median {median_ms:.1f}, worst {worst_ms:.0f}; "
+        f"a bare loop {1000 * np.quantile(bare_s, 0.99):.1f})"
+    )
     return [
         Result(f"{what}: samples lost", f"{lost} of {expected:,}", "none", lost == 0),
-        Result(f"{what}: 99 % of readings within", timing, "bare + 5 ms", ours_ms <= bare_ms + 5),
+        Result(f"{what}: 99 % of readings within", timing, "10 ms", ours_ms <= 10),
         Result(f"{what}: drift, worst channel", f"{drift_ms:.2f} ms", "none", drift_ms < 1),
         Result(
             f"{what}: memory, second and last fifth",

@@ -1,4 +1,4 @@
-"""A whole simulated tick beside one event of bluesky's `count([ophyd.sim.det])`."""
+"""A whole simulated tick, with a cell sensor, beside one event of bluesky's `count([det])`."""
 
 import statistics
 import tempfile
@@ -36,7 +36,7 @@ def tick_s(rig):
 def measure(what, test, engine):
     """The two take turns, so that a busy moment of the machine falls on both."""
     with tempfile.TemporaryDirectory() as name:
-        write_bench(Path(name), thermometer=None)
+        write_bench(Path(name))
         with rehearse(write_campaign(Path(name), test, estimators=["default", "ah"])) as rig:
             rig.run_until(
                 lambda: rig.lane().checkpoint.run and rig.lane().checkpoint.run.stage == "profile"
@@ -47,7 +47,7 @@ def measure(what, test, engine):
     ours, theirs = map(statistics.median, zip(*rounds, strict=True))
     pace = f"{1e6 * ours:.0f} µs, {0.1 / ours:,.0f}× real time"
     measured = f"{ratio:.1f}× ({pace}; bluesky {1e6 * theirs:,.0f} µs)"
-    return Result(f"A simulated tick beside a bluesky event, {what}", measured, "30×", ratio >= 30)
+    return Result(f"A simulated tick beside a bluesky event, {what}", measured, "50×", ratio >= 50)
 
 
 def run():

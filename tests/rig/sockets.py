@@ -24,10 +24,10 @@ def served(bench_file):
 
 
 class Started(subprocess.Popen):
-    def __init__(self, folder, *words):
+    def __init__(self, folder, *words, program=RIG):
         self._log = folder / f"{words[0]}-{time.monotonic_ns()}.log"
         with self._log.open("wb") as log:
-            command = [*RIG, *map(str, words)]
+            command = [*program, *map(str, words)]
             super().__init__(command, cwd=folder, stdout=log, stderr=subprocess.STDOUT)
         self._family = []
 
