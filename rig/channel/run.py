@@ -5,6 +5,7 @@ import math
 from collections.abc import Callable, Generator, Iterable
 from dataclasses import replace
 from datetime import timedelta
+from functools import cache
 from importlib.metadata import version
 from typing import Any
 
@@ -39,6 +40,7 @@ _LOST_SHARE = 0.05
 _BMS_LAG_S, _BMS_PATIENCE_S = 1.0, 5.0
 _JUST_ANCHORED = 0.9999
 _SELF_HEATING_K = 6.0
+_version = cache(version)
 _loaded_estimators: set[str] = set()
 
 
@@ -246,7 +248,7 @@ class Run:
         """What is stored with every run: the cell, the settings, the instruments, the software."""
         campaign, test, profile, truth = self._campaign, self.test, self._steps, self._truth
         return {
-            "software": version("cellrig"),
+            "software": _version("cellrig"),
             "instruments": self._instruments.describe(),
             **self._instruments.describe_readings(),
             "channel": campaign.bench.channels[self._recorder.channel].model_dump(mode="json"),

@@ -81,9 +81,9 @@ class ControlLoop:
         self._limiter = Limiter(envelope, cell, thermal)
         self._refresh = RefreshWait(cell.capacity_ah, ratings, refresh_s)
         self._slack_a = current_slack_a(cell.capacity_ah, ratings)
-        self.readings = thermal.sensors and Readings(
-            cell, thermal.sensors, self.regulation, self._slack_a, recorder
-        )
+        self.readings: Readings | None = None
+        if sensors := thermal.sensors:
+            self.readings = Readings(cell, sensors, self.regulation, self._slack_a, recorder)
         self._schedule, self._now, self._rated_ah = schedule, clock.now, cell.capacity_ah
         self._output, self._thermal, self._truth, self._recorder = output, thermal, truth, recorder
         self._counted_at, self._changed, self._stored = 0.0, False, (0.0, 0.0)

@@ -4,6 +4,7 @@ import json
 import math
 import subprocess
 import sys
+import threading
 from abc import ABC, abstractmethod
 from collections import deque
 from collections.abc import Mapping, Sequence
@@ -25,6 +26,8 @@ Tick = tuple[int, float, bool, bool]
 NO_ESTIMATE = (math.nan,) * len(Estimate._fields)
 _NO_PARAMETERS = (math.nan,) * 6
 _BLOCK = 500
+# Channels that start together would leave those that are at work no turn in the interpreter.
+_building = threading.Lock()
 
 
 class Member(ABC):
@@ -318,7 +321,8 @@ class Bank:
 
     def _add(self, recipe: Recipe, saved: dict[str, Any], steering: bool, health: Health) -> None:
         if is_built_in(recipe.name):
-            self._members.append(BuiltIn(recipe, saved, health))
+            with _building:
+                self._members.append(BuiltIn(recipe, saved, health))
         else:
             recipe = with_capacity(recipe, health)
             self._members.append(Guest(recipe, saved, self._realtime, steering))
