@@ -118,7 +118,10 @@ class Maccor(OneLimitTester):
 
     def _switch_off(self) -> None:
         for look in range(_LOOKS):
-            if self._link.status().state != State.RUNNING:
+            status = self._link.status()
+            if not status.reachable:
+                raise self._error(f"off cannot be confirmed: the channel shows {status.words}")
+            if status.state != State.RUNNING:
                 return
             if not (self._forced or self._is_ours()):
                 return

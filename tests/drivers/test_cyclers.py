@@ -314,3 +314,12 @@ def test_a_stop_is_not_confirmed_by_a_maccor_that_cannot_reach_its_channel(cycle
     cycler.sim.cycler("ch14")._codes = lambda _: {"RF1": 0, "RF2": end, "Stat": stat}
     with pytest.raises(InstrumentError, match="cannot be confirmed"):
         driver.off()
+
+
+@pytest.mark.parametrize("stat", [6, 10])
+def test_nor_is_off_confirmed_in_direct_mode(bench_for, stat):
+    bench = bench_for("maccor")
+    tester = bench.start(charge(1.0))
+    bench.emulator()._codes = lambda _: {"RF1": 0, "RF2": 128, "Stat": stat}
+    with pytest.raises(InstrumentError, match="cannot be confirmed"):
+        tester.off()
