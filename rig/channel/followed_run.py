@@ -129,8 +129,7 @@ class FollowedRun(Run):
         loop.finder.end_step()
         state.stage = Stage.ANALYSE
         self.close()
-        if self._campaign.file.carry_health and state.estimators:
-            self._checkpoint.health = state.estimators.get("health", {})
+        self._carry_health()
 
     def save(self) -> None:
         log, loop = self.state.log, self.loop

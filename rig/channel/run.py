@@ -100,6 +100,9 @@ class Run:
                 raise output_unconfirmed()
             self.close()
         yield from self._results.conclude(self.test, self.state, self._hand_over, guard)
+        self._carry_health()
+
+    def _carry_health(self) -> None:
         if self._campaign.file.carry_health and self.state.estimators:
             self._checkpoint.health = self.state.estimators.get("health", {})
 

@@ -64,7 +64,7 @@ def run_plan(
     setup = SimulationSetup(campaign.cell, campaign.file.simulation, faults_for(sim, faults))
     with open_controller(campaign.bench, db, setup if sim else None, trace, display) as controller:
         controller.run(lambda: start_campaign(controller, plan), controller.take_requests)
-        return _result(controller)
+        return result_of(controller)
 
 
 def faults_for(sim: bool, path: Path | None) -> list[Fault]:
@@ -88,7 +88,7 @@ def start_campaign(controller: Controller, plan: Plan) -> Job:
     return controller.start(campaign_id, plan, database.lanes(campaign_id), (Status.RUNNING,))
 
 
-def _result(controller: Controller) -> CampaignResult:
+def result_of(controller: Controller) -> CampaignResult:
     (job,) = controller.jobs.values()
     try:
         runs = controller.database.runs(job.id) if controller.writer.flush(5.0) else []
@@ -145,7 +145,7 @@ def _resume_here(
             )
 
         controller.run(begin, controller.take_requests)
-        return _result(controller)
+        return result_of(controller)
 
 
 def _refuse_trip(job: Record, lanes: list[Record]) -> None:

@@ -19,7 +19,7 @@ from rig.plan.plan import Plan
 from rig.scheduler import operator
 from rig.scheduler.controller import open_controller
 from rig.scheduler.crash_recovery import mark_dead_campaigns
-from rig.scheduler.foreground import CampaignResult, start_campaign
+from rig.scheduler.foreground import CampaignResult, result_of, start_campaign
 from rig.scheduler.notifications import Display
 from rig.status import LIVE, Status
 
@@ -73,10 +73,7 @@ def run_here(plan: Plan, sim: bool, db: str | Path, display: Display | None) -> 
             operator.note_steps(controller.queue, start_campaign(controller, plan).id, plan)
 
         controller.run(begin, controller.take_requests)
-        (job,) = controller.jobs.values()
-        runs = controller.database.runs(job.id) if controller.writer.flush(5.0) else []
-        run_ids = [run["id"] for run in runs]
-        return CampaignResult(job.id, job.status, job.message, run_ids, controller.interrupted)
+        return result_of(controller)
 
 
 def _paused_lane(database: Database, bench: Bench | None, target: Target) -> Record | None:

@@ -45,7 +45,8 @@ class Notifier:
         try:
             import apprise
         except ImportError:
-            raise InputError("the bench file's notify needs apprise: pip install apprise") from None
+            message = "the bench file's notify needs apprise: pip install 'cellrig[notify]'"
+            raise InputError(message) from None
         logging.getLogger("apprise").disabled = True  # its messages quote the URLs, secrets and all
         for number, url in enumerate(bench.notify, start=1):
             self._targets.append(apprise.Apprise())  # one each, so that a retry goes to one alone

@@ -17,6 +17,7 @@ from rig.plan.cautions import check_unattended
 from rig.plan.loading import stored_plan
 from rig.plan.plan import Plan
 from rig.scheduler.crash_recovery import latched_chambers, mark_dead_campaigns
+from rig.scheduler.left_running import is_followed
 from rig.scheduler.presence import is_silent, output_in_doubt
 from rig.scheduler.submission import choose, request
 from rig.status import LIVE, RESUMABLE, EventKind, Request, Status
@@ -52,6 +53,8 @@ def add_note(database: Database, campaign_id: int, channel: str | None, text: st
 
 
 def skip_step(database: Database, campaign_id: int, channel: str | None) -> str:
+    if is_followed(database.campaign(campaign_id)):
+        raise InputError(f"campaign {campaign_id} follows a cycler; skip the step at the cycler")
     for lane in database.lanes(campaign_id):
         if channel in (None, lane["channel"]) and lane["status"] == Status.RUNNING:
             _check_listening(lane)

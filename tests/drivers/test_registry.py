@@ -44,7 +44,7 @@ def test_the_contract_suites_cover_every_driver_with_a_link():
 
 @pytest.mark.parametrize("kind", ["tester", "chamber", "sensor"])
 def test_the_manual_names_every_driver_and_key(kind):
-    pages = (ROOT / "docs" / f"{name}.md" for name in ("instruments", "cyclers"))
+    pages = (ROOT / "docs" / f"{name}.md" for name in ("instruments", "cyclers", "sensors"))
     page = "".join(each.read_text(encoding="utf-8") for each in pages)
     for name in driver_names(kind):
         words = [name, *lookup(kind, name).options.model_fields]

@@ -48,7 +48,7 @@ def trial_currents(
         if only_follows(bench.channels[name]):
             currents[name] = 0.0
             continue
-        ratings = bench.channels[name].build(Wire()).ratings
+        ratings = bench.channels[name].ratings()
         most_a = most_current_a(cell, ratings)
         if current_a is not None and not 0 < current_a <= most_a:
             raise InputError(f"--current must be above 0 and at most {most_a:g} A on {name}")

@@ -184,7 +184,8 @@ def _leads(
     if lead_ohm is None:
         total_ohm = (back.voltage_v - out.voltage_v) / (back.current_a - out.current_a)
         detail = (
-            f"with the cell's it is {1000 * total_ohm:.1f} mΩ; a voltage sensor would part them"
+            f"the leads and the cell together have {1000 * total_ohm:.1f} mΩ; "
+            "it takes a voltage sensor on the cell to tell them apart"
         )
         return Finding("lead resistance", Verdict.SKIPPED, detail)
     known_ohm = table.lead_ohm or 0.0

@@ -7,6 +7,7 @@ from rig.cycles.stored import run_cycling
 from rig.errors import InputError
 from rig.plan.cautions import hazards
 from rig.plan.loading import load_plan
+from rig.scheduler.operator import skip_step
 from tests.rig.benches import serials, steps, write_bench, write_campaign
 from tests.rig.following.cyclers import every_maker, following, miscounted_ah, write_cycler
 
@@ -128,3 +129,10 @@ def test_direct_mode_has_a_risk_to_acknowledge_and_a_rate_that_its_channels_shar
     assert [campaign(rest, count).file.rate_hz for count in (1, 2, 5)] == [8, 4, 1]
     with pytest.raises(InputError, match="too few to drive 6 channels"):
         campaign(rest, 6)
+
+
+def test_a_step_of_the_cycler_s_own_cannot_be_skipped(tmp_path):
+    with following(tmp_path, "arbin-cti", "drain") as rig:
+        rig.run_until(for_s=20)
+        with pytest.raises(InputError, match="skip the step at the cycler"):
+            skip_step(rig.database, rig.job.id, None)
