@@ -61,7 +61,8 @@ def _translate(function: Callable[..., object], kinds: tuple[Any, ...]) -> Any:
     flags.nrt = function.__annotations__.get("return") == Array
     typing, target = cpu_target.typing_context, cpu_target.target_context
     library = _LinkedOnly(target.codegen(), function.__qualname__)
-    return compiler.compile_extra(typing, target, function, kinds, None, flags, {}, library)
+    whole = compiler.compile_extra(typing, target, function, kinds, None, flags, {}, library)
+    return whole._replace(type_annotation=None, metadata=None)  # which hold most of its memory
 
 
 def layout(scalars: str = "", **others: Any) -> np.dtype[Any]:

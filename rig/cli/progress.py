@@ -23,7 +23,9 @@ _LOOK_EVERY_S = 0.25
 _COMPILER, _COMPILING = "numba.core.compiler", "Compiling, which only the first use needs"
 # What the main thread is doing, by the modules that it is in. The first that applies is said.
 ACTIVITIES = {
+    "importlib": "Loading",
     "rig.estimation.kernels": _COMPILING,
+    "rig.starter.second_core": _COMPILING,
     "estimators.fitting": "Fitting the cell model",
     "db.migrations": "Bringing the database up to date",
     "db.archive": "Moving rows and verifying them",
@@ -43,7 +45,6 @@ ACTIVITIES = {
     "rig.scheduler.controller": "Running the campaign",
     "rig.plan": "Checking the campaign",
     "db": "Waiting for the database",
-    "importlib": "Starting",
 }
 
 

@@ -25,6 +25,7 @@ from rig.units import scale
 if TYPE_CHECKING:
     from rig.plan.plan import Plan
     from rig.scheduler.foreground import CampaignResult
+    from rig.starter.second_core import SecondCore
 
 commands = typer.Typer()
 
@@ -40,27 +41,50 @@ def demo(
     db: Db = None,
 ) -> None:
     """Run a simulated campaign, and score and report it."""
-    from db import Database
-    from rig.cli.scoreboard import print_scoreboard
-    from rig.cli.terminal import Terminal
-    from rig.plan.loading import load_plan
-    from rig.report import write_report
-    from rig.scheduler.foreground import run_plan
-    from rig.starter import demo_campaigns
+    from rig.starter.second_core import SecondCore
 
     if output.is_dir() or not output.parent.is_dir():
         raise InputError(f"cannot write {output}: give a file's name in a folder that exists")
     print("Everything here is SIMULATED: emulated instruments, simulated cells, a virtual clock.")
     shortened = "" if full else "Profiles are shortened (--full runs them whole). "
     print(f"{shortened}Preparation takes coarse ticks; profiles run at 10 Hz.", flush=True)
-    outcomes = []
-    for path in demo_campaigns(full):
+    url = database_url(db)
+    # The full demo takes minutes anyway, and a second process would double its memory.
+    with SecondCore(spare_memory=full) as second_core:
+        campaign_ids = _run_demo(full, url, second_core)
+    _report_demo(url, output, campaign_ids, second_core)
+
+
+def _run_demo(full: bool, url: str, second_core: "SecondCore") -> list[int]:
+    from db import Database
+    from rig.cli.terminal import Terminal
+    from rig.plan.loading import load_plan
+    from rig.scheduler.foreground import run_plan
+    from rig.starter import demo_campaigns
+
+    plans = [load_plan(path) for path in demo_campaigns(full)]
+    with Database(url) as database:
+        latest_id = max((run["id"] for run in database.runs(brief=True)), default=0)
+    second_core.compile_the_rest(list(plans[0].campaign.estimators))
+    second_core.read_runs(url, latest_id, sum(len(plan.runs) for plan in plans))
+    campaign_ids = []
+    for plan in plans:
         with Terminal() as terminal:
-            outcomes.append(run_plan(load_plan(path), True, database_url(db), display=terminal))
-        exit_unless_completed(outcomes[-1])
-    with Database(database_url(db)) as database:
-        print_scoreboard(database, [run for outcome in outcomes for run in outcome.run_ids])
-        write_report(database, output, campaign=[outcome.campaign_id for outcome in outcomes])
+            outcome = run_plan(plan, True, url, display=terminal)
+        exit_unless_completed(outcome)
+        campaign_ids.append(outcome.campaign_id)
+    return campaign_ids
+
+
+def _report_demo(
+    url: str, output: Path, campaign_ids: list[int], second_core: "SecondCore"
+) -> None:
+    from db import Database
+    from rig.cli.scoreboard import print_scoreboard
+    from rig.report.ahead import write_campaigns
+
+    with Database(url) as database:
+        print_scoreboard(write_campaigns(database, output, campaign_ids, second_core.read))
     print(f"\nReport: {output}    Data: {database.url}    Next: rig runs, rig dashboard")
 
 

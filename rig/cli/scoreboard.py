@@ -2,16 +2,16 @@
 
 from statistics import fmean
 
-from db import Database
 from rig.cli.output import print_table
-from rig.estimation.scores import Score, score_run
+from rig.estimation.scores import Score
+from rig.report.run_summary import RunSummary
 
 
-def print_scoreboard(database: Database, run_ids: list[int]) -> None:
+def print_scoreboard(summaries: list[RunSummary]) -> None:
     rows: list[list[object]] = []
     fitted: list[dict[str, Score]] = []
-    for run in map(database.run, run_ids):
-        scores = {score.estimator: score for score in score_run(database, run["id"])}
+    for summary in summaries:
+        run, scores = summary.run, {score.estimator: score for score in summary.scores}
         model = run["setup"]["model"]
         errors = [f"{100 * score.soc.mae:.2f}" for score in scores.values()]
         rows.append(

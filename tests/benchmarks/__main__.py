@@ -11,6 +11,7 @@ NAMES = (
     "estimator_speed",
     "startup",
     "demo",
+    "comparing",
     "importing",
     "viewing",
     "guardian",

@@ -1,41 +1,32 @@
 """The demo's time with nothing compiled yet, and the full demo's memory."""
 
-import os
-import subprocess
-import tempfile
-import time
-
-import psutil
+from tempfile import TemporaryDirectory
 
 from tests.benchmarks.result import Result
+from tests.benchmarks.watching import watch
 from tests.support import RIG
 
 
-def watch(*words):
-    """The seconds that a command takes, and its resident megabytes five times a second."""
-    with tempfile.TemporaryDirectory() as folder:
-        cold = os.environ | {"NUMBA_CACHE_DIR": folder}
-        started, megabytes = time.perf_counter(), []
-        with psutil.Popen([*RIG, *words], cwd=folder, env=cold, stdout=subprocess.DEVNULL) as rig:
-            while rig.poll() is None:
-                megabytes.append(rig.memory_info().rss / 1e6)
-                time.sleep(0.2)
-        assert rig.returncode == 0
-        return time.perf_counter() - started, megabytes
-
-
 def run():
-    short_s, _ = watch("demo")
-    full_s, megabytes = watch("demo", "--full")
-    quarter = len(megabytes) // 4
+    with TemporaryDirectory() as folder:
+        short = watch([*RIG, "demo"], folder)
+    took = f"{short.took_s:.0f} s ({short.cpu_s:.0f} s of CPU)"
+    yield Result("First `rig demo`, compiling included", took, "45 s", short.took_s <= 45)
+    yield Result("Its peak memory", _peaks(short), "", None)
+    with TemporaryDirectory() as folder:
+        full = watch([*RIG, "demo", "--full"], folder)
+    megabytes, quarter = full.tree_mb, len(full.tree_mb) // 4
     peaks = [max(megabytes[n * quarter : (n + 1) * quarter + 3]) for n in range(4)]
-    memory = f"{', '.join(f'{peak:.0f}' for peak in peaks)} MB by quarter of {full_s:.0f} s"
-    return [
-        Result("`rig demo`, compiling included", f"{short_s:.0f} s", "180 s", short_s < 180),
-        Result(
-            "Peak memory of `rig demo --full`",
-            memory,
-            "500 MB, flat",
-            max(peaks) < 500 and peaks[3] < 1.1 * peaks[1],
-        ),
-    ]
+    by_quarter = f"{', '.join(f'{peak:.0f}' for peak in peaks)} by quarter of {full.took_s:.0f} s"
+    yield Result(
+        "Peak memory of a first `rig demo --full`",
+        f"{_peaks(full)}; {by_quarter}",
+        "400 MB, flat",
+        max(peaks) <= 400 and peaks[3] < 1.1 * peaks[1],
+    )
+    silence_s = max(short.longest_silence_s, full.longest_silence_s)
+    yield Result("The demos' longest silence", f"{silence_s:.1f} s", "3 s", silence_s <= 3)
+
+
+def _peaks(watched):
+    return f"{max(watched.own_mb):.0f} MB, and {max(watched.tree_mb):.0f} MB with its children"
