@@ -75,6 +75,8 @@ class KernelEstimator:
 
     def _replay(self, samples: Sequence[Array], watched: Sequence[int]) -> Array:
         """Each row goes on with the floats of the memory at the `watched` places."""
+        if not getattr(self._kernel, "signatures", None):
+            self.warm()  # else numba files the kernel under a second key, and `step` compiles anew
         columns = np.array(samples, dtype=np.float64)
         rows = np.empty((columns.shape[1], _WIDTH + len(watched)))
         arrays = (self.memory, self._values, self.table)
