@@ -10,7 +10,8 @@ from pymodbus.pdu import DecodePDU
 
 from drivers.links.address import Address, parse_address
 from drivers.links.link import Link
-from drivers.links.modbus_port import ModbusPort
+from drivers.links.modbus_port import ModbusSerialPort
+from drivers.links.tcp import TcpPort
 from drivers.links.wire import Port, Wire
 from drivers.protocols import InstrumentError
 
@@ -143,4 +144,5 @@ class ModbusLink(Link):
         return len(reply) >= (5 + reply[2] if reply[1] <= READ_INPUT else 8)
 
     def _dialler(self) -> Callable[[Address], Port]:
-        return partial(ModbusPort, timeout_s=self._timeout_s)
+        port = TcpPort if self.address.host else ModbusSerialPort
+        return partial(port, timeout_s=self._timeout_s)

@@ -3,6 +3,7 @@
 import re
 import select
 import socket
+import sys
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
@@ -37,13 +38,21 @@ class TcpPort:
 
     def __init__(self, address: Address, timeout_s: float) -> None:
         self._socket = socket.create_connection((address.host, address.port), timeout_s)
+        # Without this, a write and then a query take 44 ms.
         self._socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        if sys.platform != "win32":  # Elsewhere, `select` takes no descriptor above 1023.
+            self._poll = select.poll()
+            self._poll.register(self._socket, select.POLLIN)
 
     def send(self, data: bytes) -> None:
         self._socket.sendall(data)
 
     def receive(self, timeout_s: float) -> bytes:
-        if not select.select([self._socket], [], [], timeout_s)[0]:
+        if sys.platform == "win32":
+            ready = select.select([self._socket], [], [], timeout_s)[0]
+        else:
+            ready = self._poll.poll(1000 * timeout_s)
+        if not ready:
             return b""
         if not (data := self._socket.recv(_PIECE)):
             raise ConnectionError("the instrument closed the connection; has it another client?")

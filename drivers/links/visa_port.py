@@ -78,9 +78,7 @@ class _SerialPort(VisaPort):
 
 
 def open_visa(address: Address, timeout_s: float, library: str) -> Port:
-    if address.port:
-        # pyvisa-py spins when the peer has closed, and cannot set TCP_NODELAY, without which a
-        # write and then a query take 44 ms.
+    if address.port:  # pyvisa-py spins when the peer has closed, and cannot set TCP_NODELAY.
         return TcpPort(address, timeout_s)
     if address.device:
         # On Windows pyvisa-py puts "COM" before the name itself.

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import TextIO
 
 from drivers.links import Wire
+from rig.bench import host
 from rig.bench.chamber import ChamberControl
 from rig.bench.guardian import Guardian
 from rig.bench.readings import BmsSource, Gauge, SensorSource, Source
@@ -32,6 +33,8 @@ class OpenBench:
         simulation: Simulation | None = None,
         wire_log: WireLog | None = None,
     ) -> None:
+        if not simulation:
+            host.allow_open_files()
         self.config, self.clock, self.simulation = config, clock, simulation
         self.wire = Wire(clock, wire_log, simulation.bench.local if simulation else None)
         self.guardian: Guardian | None = None

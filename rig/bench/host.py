@@ -18,6 +18,7 @@ from filelock import FileLock
 from rig.clock import Moment
 
 _count = count()
+_OPEN_FILES = 8192
 _START_TIME = 19  # field 22 of proc(5)'s stat, counted from the one after the name
 
 
@@ -25,6 +26,18 @@ def state_folder() -> Path:
     folder = Path(os.environ.get("RIG_STATE_DIR") or platformdirs.user_state_path("cellrig"))
     folder.mkdir(parents=True, exist_ok=True)
     return folder
+
+
+def allow_open_files() -> None:
+    """Each instrument takes a port and a lock file, and a shell may start us with only 256."""
+    if sys.platform != "win32":
+        import resource
+
+        soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+        wanted = _OPEN_FILES if hard == resource.RLIM_INFINITY else min(hard, _OPEN_FILES)
+        if 0 <= soft < wanted:
+            with suppress(OSError, ValueError):
+                resource.setrlimit(resource.RLIMIT_NOFILE, (wanted, hard))
 
 
 def bench_file(bench: str, purpose: str) -> Path:

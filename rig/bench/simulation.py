@@ -16,6 +16,7 @@ from drivers.sim.cell_protocol import SimCell
 from drivers.sim.cell_series import SeriesModule, unequal_sizes
 from drivers.sim.cell_types import CELL_TYPES, CellType, typical_type
 from drivers.sim.faults import Fault
+from rig.bench import host
 from rig.bench.sim_schedules import Library
 from rig.clock import RealClock
 from rig.config import campaign
@@ -105,6 +106,7 @@ def serve_emulators(
     settings = validate(campaign.SimulationTable, {"soc": soc}, "rig sim")
     scheduled = load_faults(faults) if faults else []
     sim = Simulation(bench, RealClock(), load_cell(cell), settings, scheduled).bench
+    host.allow_open_files()
     with ExitStack() as stack:
         try:
             stack.enter_context(sim.serve())

@@ -39,6 +39,7 @@ def switch_off(
             else:
                 return None
 
+    host.allow_open_files()
     with ThreadPoolExecutor(max(len(channels), 1)) as pool:
         errors = dict(zip(channels, pool.map(attempt, channels), strict=True))
     return {channel: error for channel, error in errors.items() if error}

@@ -5,7 +5,7 @@ import subprocess
 import sys
 import threading
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, closing, contextmanager, suppress
 
 import pytest
 
@@ -13,6 +13,7 @@ from drivers import REST, BusyError, InstrumentError, LinkError, Wire
 from drivers.links.address import parse_address
 from drivers.links.modbus import ModbusLink
 from drivers.links.scpi import ScpiLink
+from rig.bench import host
 from tests.drivers.benches import (
     SOCKET,
     TESTERS,
@@ -23,7 +24,7 @@ from tests.drivers.benches import (
     charge,
     discharge,
 )
-from tests.support import ROOT
+from tests.support import ROOT, require
 
 SPOILERS = ["timeout", "late-reply", "split-reply", "garbage", "dropped-link"]
 
@@ -183,9 +184,23 @@ def test_a_setting_that_does_not_read_back_is_an_error(tmp_path):
         link.configure({"VOLT": 4.2})
 
 
-def test_the_socket_under_pyvisa_sends_without_delay(tmp_path):
+def test_a_socket_sends_without_delay(tmp_path):
     with scripted(tmp_path) as link:
         assert link._line.port._socket.getsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY)
+
+
+@pytest.mark.parametrize("variant", ["keithley", "f4t-modbus-tcp"])
+def test_a_socket_works_in_a_process_with_over_1024_open_files(bench_for, variant):
+    resource = pytest.importorskip("resource")
+    host.allow_open_files()
+    require(resource.getrlimit(resource.RLIMIT_NOFILE)[0] > 2000, "a limit of 2000 open files")
+    bench = bench_for(variant)
+    with ExitStack() as stack:
+        for _ in range(1024):
+            stack.enter_context(socket.socket())
+        stack.enter_context(bench.sim.serve())
+        device = stack.enter_context(closing(build(bench.kind, bench.driver, bench.table, Wire())))
+        assert device.open().simulated
 
 
 def test_an_interrupt_between_request_and_reply_closes_the_link(bench_for):
