@@ -9,6 +9,7 @@ import pytest
 
 from db import Database, engine
 from db import spool as spool_module
+from db.latest import saved_states
 from db.queue import Queue
 from db.records import Event
 from db.spool import Spool
@@ -209,6 +210,15 @@ def test_a_crash_during_delivery_repeats_nothing(database, spool, monkeypatch):
     assert database.run(1)["samples"] == 4
     assert Writer(database, spool, threaded=False).close()
     assert (stored_seq(database), database.run(1)["samples"]) == (list(range(12)), 12)
+
+
+def test_the_latest_estimator_states_come_through_the_spool(database, spool):
+    start_campaign(database)
+    first, second, _ = batches = fours(3)
+    first.estimator_states, second.estimator_states = {"id": "old"}, {"id": "new", "x": [0.1]}
+    leave_spool(database, spool, batches)
+    assert Writer(database, spool).close()
+    assert saved_states(database, first.campaign_id, first.channel) == {"id": "new", "x": [0.1]}
 
 
 def test_a_spool_of_a_newer_format_or_another_database_is_left_alone(sqlite, spool, caplog):

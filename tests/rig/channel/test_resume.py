@@ -140,6 +140,24 @@ def test_a_chamber_that_is_slow_to_come_back_leaves_the_campaign_resumable(tmp_p
         assert rig.crash(off_after_s=1, back_after_s=2).run_until().job.status == "interrupted"
 
 
+def test_estimates_stay_exact_through_a_pause_steps_by_hand_a_crash_and_a_trip(tmp_path):
+    names = ["default", "ah"]
+    with rehearse(write_campaign(tmp_path, DISCHARGE, estimators=names), real_batches=True) as rig:
+        rig.run_until(for_s=18).lane().ask("pause")
+        rig.run_until(for_s=2).lane().ask_for_steps(["Rest for 1 s"])
+        rig.run_until(for_s=5).lane().ask("resume")
+        rig.run_until(for_s=7).lane().ask("pause")
+        rig.run_until(for_s=2).lane().ask_for_steps(["Rest for 1 min"])
+        rig.run_until(for_s=5).crash(off_after_s=1, back_after_s=2)
+        rig.run_until(for_s=2).lane().ask("resume")
+        rig.run_until(for_s=7).fault("dropped-link", "ch1", duration_s=5)
+        assert rig.run_until().job.status == "tripped"
+        assert rig.resume("tripped").run_until().job.status == "completed"
+        run, *by_hand = rig.runs()
+        assert (len(by_hand), rig.kinds().count("gap")) == (2, 3)
+        assert all(rig.replays_exactly(run, name) for name in names)
+
+
 def test_a_paused_cell_is_still_guarded_against_heat(tmp_path):
     with rehearse(write_campaign(tmp_path, DISCHARGE)) as rig:
         rig.run_until(for_s=2).lane().ask("pause")
