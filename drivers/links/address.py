@@ -19,6 +19,8 @@ _FORMS = (
 
 @dataclass(frozen=True)
 class Address:
+    """Where an instrument is, and which protocol it speaks."""
+
     text: str
     protocol: Literal["text", "modbus-tcp", "modbus-rtu", "can"]
     host: str = ""

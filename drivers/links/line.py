@@ -41,6 +41,8 @@ class Queue:
 
 
 class Line:
+    """The port, and what its users must know of its state."""
+
     def __init__(self) -> None:
         self.turn = threading.RLock()
         self.queue = Queue()

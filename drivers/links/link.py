@@ -16,6 +16,8 @@ _LEAST_QUIET_S = 0.5
 
 
 class Link(ABC):
+    """One driver's use of a line. A subclass says how to connect, and when a reply is whole."""
+
     longest_reply = 4096
 
     def __init__(self, address: Address, wire: Wire, timeout_s: float, gap_s: float) -> None:

@@ -24,6 +24,8 @@ _REASONS = {1: "no such function", 2: "no such register", 3: "bad value", 4: "ca
 
 
 class Framing(NamedTuple):
+    """How TCP or RTU wraps a PDU."""
+
     encode: Callable[[bytes, int, int], bytes]
     """From the PDU, the unit and the transaction number."""
     pdu: slice
@@ -59,6 +61,8 @@ class RefusedError(InstrumentError):
 
 
 class ModbusLink(Link):
+    """A link to one Modbus unit."""
+
     def __init__(
         self,
         address: str,

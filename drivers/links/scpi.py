@@ -33,6 +33,8 @@ class SettingError(InstrumentError):
 
 
 class ScpiLink(TextLink):
+    """A link to an instrument that speaks SCPI."""
+
     chain = 1
     """How many commands the instrument takes in one message."""
 

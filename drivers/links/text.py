@@ -14,6 +14,8 @@ DECIMAL = r"[+-]?\d+\.\d+(?:[eE][+-]?\d+)?"
 
 
 class TextLink(Link):
+    """A link whose requests and replies are lines."""
+
     def __init__(
         self,
         address: str,

@@ -21,6 +21,8 @@ class Port(Protocol):
 
 
 class RealClock:
+    """The PC's own time."""
+
     # Not time.monotonic: before Python 3.13 it moves in 16 ms steps on Windows.
     now = staticmethod(time.perf_counter)
 
@@ -30,6 +32,8 @@ class RealClock:
 
 @dataclass(frozen=True)
 class Wire:
+    """The clock, the log of messages, and whether the instruments are emulated in process."""
+
     clock: Clock = field(default_factory=RealClock)
     """Paces the messages."""
     trace: Callable[[str, str, bytes], None] | None = None

@@ -39,12 +39,16 @@ _SHORT_OHM_AH = 0.4
 
 @dataclass
 class _Target:
+    """The faults that apply to one name on the bench, and the parts that they strike."""
+
     kinds: tuple[FaultKind, ...]
     emulators: list[Emulator]
     meters: list[Meter]
 
 
 class SimBench:
+    """Wires emulators to cells and chambers, and puts faults on them."""
+
     def __init__(self, clock: Clock, seed: int = 0) -> None:
         self._seed = seed
         self._timeline = Timeline(clock)

@@ -14,6 +14,8 @@ class Extremes(NamedTuple):
 
 
 class SimCell(Protocol):
+    """A simulated cell, or a module of them."""
+
     voltage_v: float
     current_a: float
 

@@ -19,6 +19,8 @@ class Agenda(Protocol):
 
 
 class Emulator(ABC):
+    """An instrument that answers requests as the real one would."""
+
     idle_limit_s: float | None = None
     """The instrument closes a socket that has been silent for this long."""
     own_faults: tuple[FaultKind, ...] = ()

@@ -13,6 +13,8 @@ _DEAF = {"timeout", *_UNPLUGGED}
 
 
 class Endpoint:
+    """Gives each request to the emulators at its address, and holds their replies until due."""
+
     def __init__(self, address: Address, random: Random) -> None:
         self.address = address
         self.emulators: list[Emulator] = []

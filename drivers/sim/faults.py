@@ -43,6 +43,8 @@ DEFAULT_BOOT_S = 2.0
 
 
 class Fault(Keys):
+    """One fault: what it strikes, when, and for how long."""
+
     kind: Annotated[FaultKind, BeforeValidator(lambda kind: str(kind).lower())]
     target: str
     """The name of a channel, a chamber, a sensor or a BMS."""

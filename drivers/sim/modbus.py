@@ -28,6 +28,8 @@ class Field(NamedTuple):
 
 
 class ModbusEmulator(Emulator):
+    """An instrument with a register map."""
+
     def __init__(self, address: str, unit: int) -> None:
         super().__init__(parse_address(address), unit)
         self.framing = TCP if self.address.protocol == "modbus-tcp" else RTU

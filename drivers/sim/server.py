@@ -55,6 +55,8 @@ class _Door(ABC):
 
 
 class _SocketDoor(_Door):
+    """A listening socket that takes one client at a time."""
+
     def __init__(self, endpoint: Endpoint, selector: selectors.BaseSelector) -> None:
         super().__init__(endpoint, selector)
         self._client: socket.socket | None = None

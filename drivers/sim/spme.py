@@ -20,6 +20,8 @@ _COOLING_LAG_S = 800.0
 
 @dataclass
 class _Damage:
+    """An internal short and a runaway, which the model itself lacks."""
+
     short_siemens: float = 0.0
     runaway_seed: float = 0.0
     burnt: float = 0.0

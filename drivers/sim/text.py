@@ -7,6 +7,8 @@ from drivers.sim.emulator import Emulator
 
 
 class TextEmulator(Emulator):
+    """An instrument whose requests and replies are lines."""
+
     terminator = "\n"
 
     @abstractmethod

@@ -21,6 +21,8 @@ _SAMPLE_PHASE = 0.37
 
 
 class Timeline:
+    """Moves every cell, chamber and instrument of a bench on together."""
+
     def __init__(self, clock: Clock) -> None:
         self.lock = threading.RLock()
         self.airs: list[Air] = []

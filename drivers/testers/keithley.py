@@ -53,6 +53,8 @@ _PLAIN_READINGS: Settings = {
 
 
 class Options(TesterOptions):
+    """A SourceMeter's keys in the bench file."""
+
     address: VisaAddress
     model: Literal["2450", "2460", "2461"] = "2460"
     terminals: Literal["front", "rear"] = "front"

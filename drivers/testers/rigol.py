@@ -58,6 +58,8 @@ _FIXED_CURRENT: Settings = {":SOUR:FUNC:MODE": "FIX", ":SOUR:FUNC": "CC"}
 
 
 class Options(TesterOptions):
+    """The pair's keys in the bench file. `address` is the supply's."""
+
     address: VisaAddress
     load_address: VisaAddress
     supply_model: Literal["DP832", "DP811"] = "DP832"

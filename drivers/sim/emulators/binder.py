@@ -12,6 +12,8 @@ _IDLE, _MANUAL = 0, 0x0800
 
 
 class Binder(ModbusEmulator):
+    """A Binder chamber's controller."""
+
     def __init__(self, options: Options, oven: Oven) -> None:
         super().__init__(options.address, options.unit)
         self._options, self._oven = options, oven

@@ -15,6 +15,8 @@ _MODE = re.compile(r"MODE,(CONSTANT|STANDBY|OFF)")
 
 
 class Espec(TextEmulator):
+    """An ESPEC chamber's controller."""
+
     terminator = "\r\n"
 
     def __init__(self, options: Options, oven: Oven) -> None:

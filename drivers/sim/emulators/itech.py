@@ -17,6 +17,8 @@ _OFFSET_A, _NOISE_A, _NOISE_V = 0.65, 0.1, 0.1
 
 
 class Itech(ScpiEmulator):
+    """One bidirectional supply."""
+
     def __init__(self, options: Options, terminals: Terminals) -> None:
         super().__init__(options.address, options.baud)
         self._options, self._terminals = options, terminals

@@ -23,6 +23,8 @@ _ELEMENTS = one_of("READing", "SOURce")
 
 
 class Keithley(ScpiEmulator):
+    """One SourceMeter."""
+
     error_form = '{},"{};0;0 0"'
 
     def __init__(self, options: Options, terminals: Terminals) -> None:

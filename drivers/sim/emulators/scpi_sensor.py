@@ -8,6 +8,8 @@ from drivers.sim.wiring import Probe
 
 
 class Multimeter(ScpiEmulator):
+    """A meter that answers the queries that the bench file describes."""
+
     def __init__(self, options: Options) -> None:
         super().__init__(options.address, options.baud)
         self.query("*IDN?", lambda: f"cellrig,Multimeter,{self.serial},1")

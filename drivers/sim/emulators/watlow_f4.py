@@ -14,6 +14,8 @@ _SETPOINT, _DECIMALS, _UNITS, _EVENT_1 = 300, 606, 901, 2000
 
 
 class WatlowF4(ModbusEmulator):
+    """A Watlow F4 controller."""
+
     def __init__(self, options: Options, oven: Oven) -> None:
         super().__init__(options.address, options.unit)
         self._options, self._oven = options, oven

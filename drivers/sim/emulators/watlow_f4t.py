@@ -23,6 +23,8 @@ def _in_range(options: Options, temperature_c: float) -> bool:
 
 
 class F4tModbus(ModbusEmulator):
+    """A Watlow F4T at a Modbus address."""
+
     def __init__(self, options: Options, oven: Oven) -> None:
         super().__init__(options.address, options.unit)
         self._options, self._oven = options, oven

@@ -20,6 +20,8 @@ _USB, _ETHERNET = 3, 6
 
 
 class EaModbus(ModbusEmulator):
+    """A PSB that speaks Modbus."""
+
     idle_limit_s = IDLE_LIMIT_S
 
     def __init__(self, options: Options, terminals: Terminals) -> None:

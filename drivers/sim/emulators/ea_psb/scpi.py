@@ -33,6 +33,8 @@ _PROTECTION = {
 
 
 class EaScpi(ScpiEmulator):
+    """A PSB that speaks SCPI."""
+
     idle_limit_s = IDLE_LIMIT_S
     undefined_header = (-100, "Command error")
     switch_words = ("OFF", "ON")

@@ -15,6 +15,8 @@ _LEFT_OHM = 2.0
 
 
 class Stage:
+    """A PSB's power stage, which is the same behind both protocols."""
+
     def __init__(self, options: Options, terminals: Terminals) -> None:
         self._terminals = terminals
         self.rated = {"V": options.max_voltage_v, "A": options.max_current_a}
