@@ -12,7 +12,7 @@ from rig.channel.followed_samples import Following, Stand
 from rig.channel.followed_tick import FollowLoop, other_test
 from rig.channel.instruments import PATIENCE_S, Instruments
 from rig.channel.recorder import Recorder
-from rig.channel.resume import check_resume
+from rig.channel.resume import check_resume, not_resumed
 from rig.channel.run import Run, per_cell
 from rig.channel.soak import Soak
 from rig.channel.waiting import Result, Ticks, in_background
@@ -212,8 +212,7 @@ class FollowedRun(Run):
         if last and last.off_at and not self._forced:
             found = (voltage_v, thermal.cell_c, thermal.chamber_c)
             if reason := check_resume(self._cell, last, *found):
-                advice = "If it is the right cell, and sound, resume with --force"
-                raise RigError(f"not resumed: {reason}. {advice}")
+                raise not_resumed(reason)
 
     def _set_going(self, loop: FollowLoop, following: Following) -> Ticks:
         output, schedule = self._instruments.output, self.test.table.schedule or ""

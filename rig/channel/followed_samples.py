@@ -54,10 +54,8 @@ class StepFinder:
         self, following: Following, cell: Cell, truth: Truth, recorder: Recorder, slack_a: float
     ) -> None:
         self._following, self._cell, self._truth, self._recorder = following, cell, truth, recorder
-        self._slack_a, self._most_a = (
-            slack_a,
-            max(cell.trips.max_charge_a, cell.trips.max_discharge_a),
-        )
+        self._slack_a = slack_a
+        self._most_a = max(cell.trips.max_charge_a, cell.trips.max_discharge_a)
 
     def is_new_step(self, sample: Sample) -> bool:
         last = self._following.last
@@ -133,11 +131,8 @@ class StepFinder:
         self, sample: Sample, current_a: float, dt_s: float, new: bool
     ) -> tuple[float, float] | None:
         """What went in and what came out, if the cycler's counters can be relied on for it."""
-        last, last_a, step = (
-            self._following.last,
-            self._following.current_a,
-            self._recorder.log.step,
-        )
+        last, last_a = self._following.last, self._following.current_a
+        step = self._recorder.log.step
         if last is None:
             return None
         most_ah = self._most_a * dt_s / 3600

@@ -5,6 +5,7 @@ import math
 from rig.channel.checkpoint import LastReading
 from rig.clock import Moment
 from rig.config.cell import Cell
+from rig.errors import RigError
 
 _SLACK_V = 0.15
 _RESISTANCE_OHM_AH = 0.4
@@ -36,6 +37,11 @@ def check_resume(
     if known_c and cell_c > max(known_c) + _WARMER_C:
         return f"the cell is at {cell_c:.1f} °C, where about {max(known_c):.1f} °C was expected"
     return None
+
+
+def not_resumed(reason: str) -> RigError:
+    advice = "If it is the right cell, and sound, resume with --force"
+    return RigError(f"not resumed: {reason}. {advice}")
 
 
 def _expected_v(cell: Cell, last: LastReading) -> tuple[float, float]:

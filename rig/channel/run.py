@@ -17,13 +17,12 @@ from rig.channel.checkpoint import Checkpoint, LastReading, RunProgress, Stage, 
 from rig.channel.instruments import RETRY_S, Instruments
 from rig.channel.recorder import Recorder, RunCounters
 from rig.channel.results import Results
-from rig.channel.resume import check_resume, unseen_ah
+from rig.channel.resume import check_resume, not_resumed, unseen_ah
 from rig.channel.soak import Soak
 from rig.channel.steps import StepRunner
 from rig.channel.tick import ControlLoop, Estimate
 from rig.channel.waiting import Ticks, in_background
 from rig.clock import Clock, Moment, moment
-from rig.errors import RigError
 from rig.estimation.bank import Bank, compile_apart
 from rig.estimation.journal import made_whole
 from rig.plan.checks import check_measured
@@ -335,8 +334,7 @@ class Run:
             last = replace(last, charge_a=self.test.peaks_a[0], drain_a=self.test.peaks_a[1])
         if reason := check_resume(cell, last, voltage_v, thermal.cell_c, thermal.chamber_c):
             if not self._forced:
-                advice = "If it is the right cell, and sound, resume with --force"
-                raise RigError(f"not resumed: {reason}. {advice}")
+                raise not_resumed(reason)
             recorder.remark(EventKind.FORCED_RESUME, f"resumed by force, although {reason}")
             missed_ah = math.inf
         elif self._checkpoint.simulation is not None and not last.off_at:

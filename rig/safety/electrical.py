@@ -81,13 +81,17 @@ class ElectricalGuard:
         if not -self._trips.max_discharge_a <= current_a <= self._trips.max_charge_a:
             raise Trip(Cause.OVER_CURRENT, f"{current_a:.4g} A is beyond the trip limit", current_a)
 
-    def check(self, now: float, voltage_v: float, current_a: float, setpoint: Setpoint) -> bool:
-        """Raise `Trip` at a limit. False for a reading that is stale, and so not to be used."""
+    def check_present(self, now: float, voltage_v: float, current_a: float) -> None:
+        """The trip limits, and the charge that the temperature allows now."""
         self.check_limits(voltage_v, current_a)
         if current_a > self._thermal.continuous_a * _MARGIN + self._slack_a:
             self._check_charge(now, current_a)
         else:
             self._gentle_at = now
+
+    def check(self, now: float, voltage_v: float, current_a: float, setpoint: Setpoint) -> bool:
+        """Raise `Trip` at a limit. False for a reading that is stale, and so not to be used."""
+        self.check_present(now, voltage_v, current_a)
         following = self._follows(voltage_v, current_a, setpoint)
         if not self._is_fresh(now, voltage_v, current_a, setpoint, following):
             return False

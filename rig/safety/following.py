@@ -39,13 +39,6 @@ class FollowGuard(ElectricalGuard):
         if status.state == State.FAULT:
             raise Trip(Cause.INSTRUMENT, f"the cycler has stopped the channel: {status.words}")
 
-    def check_present(self, now: float, voltage_v: float, current_a: float) -> None:
-        self.check_limits(voltage_v, current_a)
-        if current_a > self._thermal.continuous_a * 1.1 + self._slack_a:
-            self._check_charge(now, current_a)
-        else:
-            self._gentle_at = now
-
     def check_repeat(self, for_s: float, first: Sample, now: Sample) -> None:
         """For a reading that has not changed in that time, though charge may have moved."""
         voltage_v, current_a = now[:2]
@@ -89,10 +82,8 @@ class FollowGuard(ElectricalGuard):
         elif abs(current_a) * (at - since) > 3600 * _WRONG_WAY_SHARE * self._cell.capacity_ah:
             rise_v = voltage_v - from_v
             wrong = rise_v * current_a < 0 and abs(rise_v) > _WRONG_WAY_V
-            self._steady, self._wrong_ways = (
-                (at, voltage_v, current_a),
-                (self._wrong_ways + 1) * wrong,
-            )
+            self._steady = (at, voltage_v, current_a)
+            self._wrong_ways = self._wrong_ways + 1 if wrong else 0
             if self._wrong_ways >= _CONTRADICTIONS:
                 raise _wrong_sign(f"at {current_a:+.3g} A it keeps moving, by {rise_v:+.3f} V")
 
