@@ -19,7 +19,7 @@ from drivers.protocols import BusyError
 _STANDARD_PORTS = (0, 502, 5025)
 
 
-class Queue:
+class FairQueue:
     """Lets threads in one at a time, in the order in which they came, as a lock does not."""
 
     def __init__(self) -> None:
@@ -45,7 +45,7 @@ class Line:
 
     def __init__(self) -> None:
         self.turn = threading.RLock()
-        self.queue = Queue()
+        self.queue = FairQueue()
         """For a line that many channels keep busy."""
         self.port: Port | None = None
         self.users: dict[object, bool] = {}

@@ -15,7 +15,7 @@ _FEWEST_CHANNELS = 16
 _NOISE_V, _NOISE_C = 5e-5, 2e-5
 
 
-class Order(NamedTuple):
+class StepDemand(NamedTuple):
     """What a schedule asks for now: its step, and the source as `Terminals.drive` takes it."""
 
     step: int
@@ -28,7 +28,7 @@ class Schedule(Protocol):
 
     def advance(
         self, time_s: float, voltage_v: float, current_a: float, net_ah: float, net_wh: float
-    ) -> Order | None:
+    ) -> StepDemand | None:
         """None at its end."""
 
     def resume(self) -> None: ...
@@ -197,18 +197,18 @@ class CyclerChannel(Emulator):
         assert self._schedule
         test, cell = self.test, self.terminals.cell
         counted = (test.charged_ah - test.discharged_ah, test.net_wh)
-        order = self._schedule.advance(test.time_s, cell.voltage_v, cell.current_a, *counted)
-        if order is None:
+        demand = self._schedule.advance(test.time_s, cell.voltage_v, cell.current_a, *counted)
+        if demand is None:
             self.halt(State.FINISHED)
             return
-        if (new := order.step != test.step) and test.step:
+        if (new := demand.step != test.step) and test.step:
             self._at_edge()
-        self.terminals.drive(*order.source)
-        _, charge_a, discharge_a = order.source
+        self.terminals.drive(*demand.source)
+        _, charge_a, discharge_a = demand.source
         charging = charge_a and not (discharge_a and cell.current_a < 0)
-        test.direction, test.holding = 1 if charging else -1 if discharge_a else 0, order.holding
+        test.direction, test.holding = 1 if charging else -1 if discharge_a else 0, demand.holding
         if new:
-            test.step, test.step_s, test.step_ah = order.step, 0.0, 0.0
+            test.step, test.step_s, test.step_ah = demand.step, 0.0, 0.0
             self._at_edge()
         else:
             self._in_step()

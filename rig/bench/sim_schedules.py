@@ -5,7 +5,7 @@ import re
 from pathlib import PureWindowsPath
 from typing import Any
 
-from drivers.sim.cycler import Order
+from drivers.sim.cycler import StepDemand
 from drivers.sim.imperfections import ChannelImperfections
 from profiles import (
     PROFILE_NAMES,
@@ -24,7 +24,7 @@ _CHARGE = "charge"
 _OFF = (0.0, 0.0, 0.0)
 
 
-class Library:
+class ScheduleLibrary:
     """A name that the bench file does not list may be made of built-in ones: `charge+udds.sdx`."""
 
     def __init__(self, cell: Cell, flaws: ChannelImperfections) -> None:
@@ -66,17 +66,17 @@ class RunningSchedule:
 
     def advance(
         self, time_s: float, voltage_v: float, current_a: float, net_ah: float, net_wh: float
-    ) -> Order | None:
+    ) -> StepDemand | None:
         unknown = (math.nan,) * 3
         demand = self._sequencer.advance(time_s, voltage_v, current_a, net_ah, net_wh, *unknown)
         if demand is None:
             return None
         step, asked_a = self._sequencer.position.count, demand.current_a
         if demand.mode == "voltage":
-            return Order(step, (demand.voltage_v, asked_a, asked_a), holding=True)
+            return StepDemand(step, (demand.voltage_v, asked_a, asked_a), holding=True)
         if asked_a > 0:
-            return Order(step, (self._high_v, asked_a, 0.0))
-        return Order(step, (self._low_v, 0.0, -asked_a) if asked_a else _OFF)
+            return StepDemand(step, (self._high_v, asked_a, 0.0))
+        return StepDemand(step, (self._low_v, 0.0, -asked_a) if asked_a else _OFF)
 
     def resume(self) -> None:
         self._sequencer.resume()

@@ -17,7 +17,7 @@ from drivers.sim.cell_series import SeriesModule, unequal_sizes
 from drivers.sim.cell_types import CELL_TYPES, CellType, typical_type
 from drivers.sim.faults import Fault
 from rig.bench import host
-from rig.bench.sim_schedules import Library
+from rig.bench.sim_schedules import ScheduleLibrary
 from rig.clock import RealClock
 from rig.config import campaign
 from rig.config.bench import Bench, load_bench
@@ -93,7 +93,7 @@ class Simulation:
     def _give_schedules(self, channel: str, cell: Cell, new_cell: bool) -> None:
         if cycler := self.bench.cycler(channel):
             flaws = self._channels[channel].simulation
-            cycler.library = Library(cell, flaws)
+            cycler.library = ScheduleLibrary(cell, flaws)
             if new_cell and flaws.running and not cycler.begin(flaws.running, "the lab's test"):
                 raise ValueError(f"{channel}: no simulated schedule is called {flaws.running!r}")
 

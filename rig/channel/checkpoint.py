@@ -10,7 +10,7 @@ from typing import Annotated, Any
 
 from pydantic import Field, TypeAdapter, ValidationError
 
-from rig.channel.followed_samples import Following, Stand
+from rig.channel.followed_samples import Following, LastAction
 from rig.channel.recorder import RunCounters
 from rig.channel.truth import Truth
 from rig.clock import Moment
@@ -142,7 +142,9 @@ class Checkpoint:
     def under_way(self) -> bool:
         """Whether there is work that a resume could go on with."""
         following = self.run.following if self.run else None
-        return bool(self.last_reading or (following and following.stand != Stand.NOTHING))
+        return bool(
+            self.last_reading or (following and following.last_action != LastAction.NOTHING)
+        )
 
     @property
     def left_on(self) -> bool:

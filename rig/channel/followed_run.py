@@ -8,7 +8,7 @@ from drivers.protocols import InstrumentError, LinkError
 from rig.bench.bench import OpenBench
 from rig.bench.cycler import FollowedOutput, cycler_of
 from rig.channel.checkpoint import Checkpoint, Stage
-from rig.channel.followed_samples import Following, Stand
+from rig.channel.followed_samples import Following, LastAction
 from rig.channel.followed_tick import FollowLoop, other_test
 from rig.channel.instruments import PATIENCE_S, Instruments
 from rig.channel.recorder import Recorder
@@ -50,8 +50,8 @@ class FollowedInstruments(Instruments):
         self._checkpoint, self.output = checkpoint, FollowedOutput(cycler, table, self._now)
         self._joins_first = next(campaign.file.test[0].leaves()).follow
         if following := self._following:
-            running = following.stand in (Stand.ASKED, Stand.FOLLOWING)
-            self.output.live = running or (left_on and following.stand == Stand.STOPPED)
+            running = following.last_action in (LastAction.ASKED, LastAction.FOLLOWING)
+            self.output.live = running or (left_on and following.last_action == LastAction.STOPPED)
 
     @property
     def driving(self) -> bool:
@@ -69,13 +69,13 @@ class FollowedInstruments(Instruments):
         if not output.live or output.stopping:
             return ""
         if status in (Status.TRIPPED, Status.PAUSED) or (status == Status.CANCELLED and not joined):
-            known = following is not None and following.stand != Stand.ASKED
+            known = following is not None and following.last_action != LastAction.ASKED
             output.stopping = True
             output.only_test = (
                 following.test if following and known and status != Status.TRIPPED else None
             )
-            if following and following.stand == Stand.FOLLOWING:
-                following.stand = Stand.STOPPED
+            if following and following.last_action == LastAction.FOLLOWING:
+                following.last_action = LastAction.STOPPED
             if self._guardian:  # a stop that is owed must outlive this process
                 with suppress(RigError):
                     self._guardian.watch(self.name)
@@ -160,10 +160,12 @@ class FollowedRun(Run):
         output, ask = self._instruments.output, self._instruments.ask
         state, words, _, _ = yield from ask(output.status)
         name = yield from ask(output.test_name)
-        if following.stand == Stand.ASKED:
-            following.stand = Stand.NOTHING if name == following.test else Stand.FOLLOWING
+        if following.last_action == LastAction.ASKED:
+            following.last_action = (
+                LastAction.NOTHING if name == following.test else LastAction.FOLLOWING
+            )
             following.test = name
-        if following.stand != Stand.NOTHING:
+        if following.last_action != LastAction.NOTHING:
             if name != following.test and (name or state == State.RUNNING):
                 output.live = False
                 raise other_test(following.test, name)
@@ -173,7 +175,7 @@ class FollowedRun(Run):
             raise RigError(f"there is nothing to follow: the cycler shows {words}")
         if following.joined:
             following.records = max((yield from ask(output.record_count)) - 1, 0)
-            following.stand = Stand.FOLLOWING
+            following.last_action = LastAction.FOLLOWING
             self._truth.forget()
         elif state in _BUSY:
             raise RigError(
@@ -185,8 +187,9 @@ class FollowedRun(Run):
         state, recorder, output = self.state, self._recorder, self._instruments.output
         assert loop.status
         halted = loop.status.state in (State.STOPPED, State.PAUSED, State.FAULT)
-        starting = following.stand == Stand.NOTHING
-        going_on = halted and not starting and (following.stand == Stand.STOPPED or self._forced)
+        starting = following.last_action == LastAction.NOTHING
+        we_stopped_it = following.last_action == LastAction.STOPPED
+        going_on = halted and not starting and (we_stopped_it or self._forced)
         yield from self._instruments.await_readings()
         yield from soak.take_turn(state.temperature_c, on_trust=True)
         if state.temperature_c is not None and (starting or going_on):
@@ -202,7 +205,7 @@ class FollowedRun(Run):
             self._check_cell(loop.status.sample.voltage_v)
             output.stopping = False
             yield from self._set_going(loop, following)
-        following.stand, output.live, output.stopping = Stand.FOLLOWING, True, False
+        following.last_action, output.live, output.stopping = LastAction.FOLLOWING, True, False
         self.resumed_from = self._checkpoint.latch = None
         self._hand_over()
 
@@ -216,8 +219,9 @@ class FollowedRun(Run):
 
     def _set_going(self, loop: FollowLoop, following: Following) -> Ticks:
         output, schedule = self._instruments.output, self.test.table.schedule or ""
-        starting = following.stand == Stand.NOTHING
-        before, following.stand = following.stand, Stand.ASKED if starting else Stand.FOLLOWING
+        starting = following.last_action == LastAction.NOTHING
+        before = following.last_action
+        following.last_action = LastAction.ASKED if starting else LastAction.FOLLOWING
         output.live = True
         self._hand_over()
         try:
@@ -225,7 +229,7 @@ class FollowedRun(Run):
                 serial = self._campaign.serials[self._recorder.channel]
                 output.cycler.start(schedule, serial) if starting else output.cycler.go_on()
         except InstrumentError:
-            following.stand, output.live = before, False
+            following.last_action, output.live = before, False
             raise
         give_up_at = self._clock.now() + output.cycler.lag_s
         yield from self._look(loop)
@@ -235,7 +239,7 @@ class FollowedRun(Run):
             give_up_at, ask = self._clock.now() + _START_S, self._instruments.ask
             while (name := (yield from ask(output.test_name))) == following.test:
                 if self._clock.now() > give_up_at:
-                    following.stand, output.live = before, False
+                    following.last_action, output.live = before, False
                     raise RigError(f"the cycler has not started {schedule!r} in {_START_S:g} s")
                 yield from self._look(loop)
             following.test = name

@@ -2,6 +2,9 @@
 
 from dataclasses import dataclass, field
 from enum import StrEnum
+from typing import Annotated
+
+from pydantic import Field
 
 from drivers.cyclers.base import Sample
 from rig.bench.cycler import Sign
@@ -19,7 +22,7 @@ _BOTH_WAYS = "Varying load"
 _ENDED_BY = "cycler"
 
 
-class Stand(StrEnum):
+class LastAction(StrEnum):
     """What the rig has last done to the schedule."""
 
     NOTHING = "nothing"
@@ -34,7 +37,7 @@ class Following:
     """How far a followed run has come. Plain data, so that it can be stored and resumed."""
 
     joined: bool
-    stand: Stand = Stand.NOTHING
+    last_action: Annotated[LastAction, Field(alias="stand")] = LastAction.NOTHING
     test: str | None = None
     """The cycler's name for it. Until it has started, that of the test before."""
     records: int = 0

@@ -10,7 +10,7 @@ from rig.bench.bench import OpenBench
 from rig.bench.cycler import cycler_of, stop_test
 from rig.bench.stopping import TRY_S
 from rig.channel.checkpoint import Checkpoint
-from rig.channel.followed_samples import Following, Stand
+from rig.channel.followed_samples import Following, LastAction
 from rig.config.bench import Bench
 from rig.config.campaign import CampaignFile
 from rig.errors import RigError
@@ -30,7 +30,7 @@ def following_of(lane: Record) -> Following | None:
 def was_following(lane: Record) -> bool:
     """Then taking it up again starts nothing."""
     following = following_of(lane)
-    return following is not None and following.stand == Stand.FOLLOWING
+    return following is not None and following.last_action == LastAction.FOLLOWING
 
 
 def stop_cancelled(bench: Bench, lanes: list[Record]) -> str:
@@ -39,11 +39,12 @@ def stop_cancelled(bench: Bench, lanes: list[Record]) -> str:
     for lane in lanes:
         channel, following = lane["channel"], following_of(lane)
         cycler = cycler_of(bench.channels[channel])
-        if following and following.joined and following.stand != Stand.STOPPED:
+        if following and following.joined and following.last_action != LastAction.STOPPED:
             said.append(f"the schedule that {channel} had joined is left to the cycler")
-        elif following and cycler and following.stand != Stand.NOTHING:
+        elif following and cycler and following.last_action != LastAction.NOTHING:
             try:
-                stop_test(cycler, None if following.stand == Stand.ASKED else following.test, TRY_S)
+                test = None if following.last_action == LastAction.ASKED else following.test
+                stop_test(cycler, test, TRY_S)
                 said.append(f"its schedule on {channel} is stopped")
             except DriverError as error:
                 failures.append(f"  {channel}: {error}")

@@ -13,7 +13,7 @@ from drivers.cyclers.base import ScheduleRunningError, State
 from drivers.cyclers.maccor import SET_OUTPUT, encode
 from drivers.sim.bench import SimBench
 from drivers.sim.cell import make_cell
-from drivers.sim.cycler import Order
+from drivers.sim.cycler import StepDemand
 from drivers.sim.emulators.arbin import SET_VARIABLE
 from drivers.sim.emulators.maccor import BinaryPort
 from drivers.sim.faults import Fault
@@ -29,7 +29,7 @@ class Drain:
     """A schedule of one step, a discharge at 1 A."""
 
     def advance(self, *_):
-        return Order(1, (2.5, 0.0, 1.0))
+        return StepDemand(1, (2.5, 0.0, 1.0))
 
     def resume(self):
         pass

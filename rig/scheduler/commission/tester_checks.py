@@ -11,7 +11,7 @@ from rig.config.bench import ChannelTable
 from rig.errors import RigError
 from rig.safety.preflight import check_cell
 from rig.scheduler.commission.findings import CheckError, Finding, Verdict, passes
-from rig.scheduler.commission.trial import LEAST_STEPS, Sample, Trial
+from rig.scheduler.commission.trial import LEAST_STEPS, MeanReading, Trial
 from rig.scheduler.probe import measure_pace
 
 _REACH_V = 0.12
@@ -22,7 +22,7 @@ _USUAL_HZ = 10.0
 _TOGGLES, _MARGIN = 7, 1.03
 _LONGEST_WATCHDOG_S = 60.0
 
-Levels = list[tuple[float, Sample]]
+Levels = list[tuple[float, MeanReading]]
 """Voltage bounds that were tried, and what was read at each."""
 
 
@@ -161,7 +161,7 @@ def _zero_offset(trial: Trial, table: ChannelTable, zero_a: float, noise_a: floa
     return Finding("zero offset", passes(abs(zero_a - known_a) <= slack_a), detail, keys)
 
 
-def _current_gain(trial: Trial, out: Sample, back: Sample) -> Finding:
+def _current_gain(trial: Trial, out: MeanReading, back: MeanReading) -> Finding:
     error = (back.current_a - out.current_a) / (2 * trial.current_a) - 1
     doubt_a = trial.step_a / 2 + 1.5 * math.hypot(out.noise_a, back.noise_a)
     slack = _GAIN_ERROR + doubt_a / trial.current_a
@@ -169,7 +169,7 @@ def _current_gain(trial: Trial, out: Sample, back: Sample) -> Finding:
     return Finding("current gain", passes(abs(error) <= slack), detail)
 
 
-def _lead_ohm(trial: Trial, out: Sample, back: Sample) -> float | None:
+def _lead_ohm(trial: Trial, out: MeanReading, back: MeanReading) -> float | None:
     """From two currents, so that the two meters' offsets cancel."""
     if back.lead_v is None:
         return None
@@ -179,7 +179,7 @@ def _lead_ohm(trial: Trial, out: Sample, back: Sample) -> float | None:
 
 
 def _leads(
-    trial: Trial, table: ChannelTable, lead_ohm: float | None, out: Sample, back: Sample
+    trial: Trial, table: ChannelTable, lead_ohm: float | None, out: MeanReading, back: MeanReading
 ) -> Finding:
     if lead_ohm is None:
         total_ohm = (back.voltage_v - out.voltage_v) / (back.current_a - out.current_a)
@@ -219,7 +219,7 @@ def _move_bound(trial: Trial, sign: int, zero_a: float) -> Levels:
     return levels
 
 
-def _share(trial: Trial, sample: Sample, sign: int, zero_a: float) -> float:
+def _share(trial: Trial, sample: MeanReading, sign: int, zero_a: float) -> float:
     """Of the current that was asked for."""
     return sign * (sample.current_a - zero_a) / trial.current_a
 

@@ -22,7 +22,7 @@ _SLOWEST_REFRESH_S = 10.0
 _AVERAGED = 8
 
 
-class Sample(NamedTuple):
+class MeanReading(NamedTuple):
     """The mean of some readings."""
 
     voltage_v: float
@@ -119,7 +119,9 @@ class Trial:
     def settle(self, silent: bool = False) -> None:
         self.wait(_SETTLING_S + 1.2 * self.refresh_s, silent)
 
-    def sample(self, current_a: float, bound_v: float | None = None, quick: bool = False) -> Sample:
+    def sample(
+        self, current_a: float, bound_v: float | None = None, quick: bool = False
+    ) -> MeanReading:
         """Drive this current, and read once the readings are fresh."""
         self.drive(current_a, bound_v)
         self.settle()
@@ -128,7 +130,7 @@ class Trial:
             self.wait(max(POLL_S, 0.0 if quick else self.refresh_s))
             rows.append(self._row(charging=current_a > 0))
         volts, amps, leads, sensors = zip(*rows, strict=True)
-        return Sample(
+        return MeanReading(
             fmean(volts),
             fmean(amps),
             stdev(amps) / math.sqrt(len(amps)),
