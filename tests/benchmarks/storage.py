@@ -18,6 +18,8 @@ from tests.benchmarks.result import Result
 
 DAY = 864_000
 BATCH = 4_000
+LIVE_BATCH = 4
+"""What one channel hands over at 10 Hz. A simulation's batches are about as large as `BATCH`."""
 COLUMNS = [
     "time_s",
     "step",
@@ -30,10 +32,10 @@ COLUMNS = [
 ]
 
 
-def make_batch(campaign_id, first, estimators=(), truth=True, cell_sensor=True):
+def make_batch(campaign_id, first, estimators=(), truth=True, cell_sensor=True, size=BATCH):
     """Ticks as the controller stores them; every value needs all eight bytes of a double."""
-    seq = range(first, first + BATCH)
-    noise = np.random.default_rng(first).random((BATCH, 6)).tolist()
+    seq = range(first, first + size)
+    noise = np.random.default_rng(first).random((size, 6)).tolist()
     batch = Batch(campaign_id, "ch1", 1)
     for n, (a, b, c, d, e, f) in zip(seq, noise, strict=True):
         cell_c = 25 + c if cell_sensor else None
@@ -46,14 +48,14 @@ def make_batch(campaign_id, first, estimators=(), truth=True, cell_sensor=True):
     return batch
 
 
-def store(path, ticks, **content):
+def store(path, ticks, size=BATCH, **content):
     """Write one run and give the seconds a tick that the writer took. It is run 2."""
     with Database(path) as database, Writer(database, path.parent, threaded=False) as writer:
         database.import_run("SQLite stores the id 1 in no bytes at all", "", [])
         campaign_id = Queue(database).submit("storage", "bench", {"ch1": "A"}, {}, 0, owner="me")
         taken_s = 0.0
-        for first in range(0, ticks, BATCH):
-            batch = make_batch(campaign_id, first, **content)
+        for first in range(0, ticks, size):
+            batch = make_batch(campaign_id, first, size=size, **content)
             taken_s += timed(writer.put, batch)
         assert database.run(2)["samples"] == ticks
     return taken_s / ticks
@@ -65,30 +67,35 @@ def timed(call, *arguments):
     return time.perf_counter() - started
 
 
-def qcodes_s(folder, count=20_000):
-    """Seconds a sample through `add_result`, at QCoDeS's defaults, with the final flush."""
+def qcodes_s(path, ticks, size):
+    """Seconds a sample, with one `add_result` of arrays and one flush for each batch."""
     from qcodes import dataset
 
-    rows = make_batch(1, 0).samples * (count // BATCH)
-    results = [
-        [(name, value or 0.0) for name, value in zip(COLUMNS, row[1:], strict=True)] for row in rows
-    ]
+    batches = (make_batch(1, first, size=size).samples for first in range(0, ticks, size))
+    columns = [np.nan_to_num(np.array(rows, float)).T[1:] for rows in batches]
     with contextlib.redirect_stdout(io.StringIO()):
-        dataset.initialise_or_create_database_at(folder / "qcodes.db")
+        dataset.initialise_or_create_database_at(path)
         measurement = dataset.Measurement(dataset.load_or_create_experiment("storage", "cell"))
         for name in COLUMNS:
             measurement.register_custom_parameter(name)
+        taken_s = 0.0
         with measurement.run() as saver:
-            taken_s = timed(lambda: [saver.add_result(*result) for result in results])
-            taken_s += timed(saver.flush_data_to_database, True)
-    return taken_s / count
+            for batch in columns:
+                taken_s += timed(saver.add_result, *zip(COLUMNS, batch, strict=True))
+                taken_s += timed(saver.flush_data_to_database, True)
+            assert len(saver.dataset.get_parameter_data("step")["step"]["step"]) == ticks
+    return taken_s / ticks
 
 
-def beside_qcodes(folder):
-    ours_s, theirs_s = store(folder / "speed.db", 200_000, truth=False), qcodes_s(folder)
+def beside_qcodes(folder, size, batches):
+    """Both commit each batch to SQLite before they take the next."""
+    ticks = size * batches
+    ours_s = store(folder / f"ours-{size}.db", ticks, size, truth=False)
+    theirs_s = qcodes_s(folder / f"qcodes-{size}.db", ticks, size)
     ratio = theirs_s / ours_s
-    measured = f"{ratio:.0f}× ({1 / ours_s:,.0f} a second; QCoDeS {1 / theirs_s:,.0f})"
-    return Result("Samples stored, beside QCoDeS add_result", measured, "25×", ratio >= 25)
+    measured = f"{ratio:.1f}× ({1 / ours_s:,.0f} a second; QCoDeS {1 / theirs_s:,.0f})"
+    what = f"Samples stored beside QCoDeS, both in batches of {size:,}"
+    return Result(what, measured, "25×", ratio >= 25)
 
 
 def bytes_a_tick(path, **content):
@@ -156,4 +163,5 @@ def at_most(what, measured, target, unit):
 def run() -> list[Result]:
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
-        return [beside_qcodes(folder), *sizes(folder), *reading(folder), *long_run(folder, 7)]
+        speeds = [beside_qcodes(folder, LIVE_BATCH, 2000), beside_qcodes(folder, BATCH, 25)]
+        return [*speeds, *sizes(folder), *reading(folder), *long_run(folder, 7)]
