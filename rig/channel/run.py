@@ -124,7 +124,7 @@ class Run:
         """Bring the checkpoint up to the rows that are about to be handed over."""
         if self.bank:
             self._recorder.gather(self.bank.collect)
-            self.state.estimators = self.bank.running_state(self._recorder.batch)
+            self.state.estimators = self.bank.state(self._recorder.batch)
             if states := self._recorder.batch.estimator_states:
                 self._checkpoint.estimator_states = states
         if self.loop and (blind_s := self.loop.take_blind_s()) and any(self.test.peaks_a):

@@ -7,7 +7,7 @@ import sys
 import threading
 from abc import ABC, abstractmethod
 from collections import deque
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any
 
 from db.records import Batch, Event
@@ -297,27 +297,23 @@ class Bank:
             member.finish()
         self._gather(batch, wait=True)
 
-    def state(self) -> dict[str, Any]:
-        """Take it just after `collect` and store it with that batch; resuming is then exact."""
-        return self._state_without([])
+    def state(self, batch: Batch) -> dict[str, Any]:
+        """Take it just after `collect` and store it with that batch; resuming is then exact.
 
-    def running_state(self, batch: Batch) -> dict[str, Any]:
-        """A far smaller `state`, which `made_whole` joins with what it has put in a batch."""
+        The built-in estimators' part goes into some of the batches, and `made_whole` adds it.
+        """
         ours = [each for each in self._members if isinstance(each, BuiltIn) and not each.retired]
         journal = self._journal.save(batch, lambda: {each.label: each.state() for each in ours})
-        return self._state_without(ours) | {"journal": journal}
+        members: dict[str, Any] = {each.label: {"state": None} for each in ours}
+        for each in self._members:
+            if each not in ours:
+                members[each.label] = {"retired": each.retired} if each.retired else each.state()
+        clock = {"time_s": self._time_s, "log_at_s": self._log_at_s, "count": self._count}
+        return clock | {"members": members, "journal": journal, "health": self.health()}
 
     def close(self) -> None:
         for member in self._members:
             member.close()
-
-    def _state_without(self, apart: Sequence[Member]) -> dict[str, Any]:
-        members: dict[str, Any] = {each.label: {"state": None} for each in apart}
-        for each in self._members:
-            if each not in apart:
-                members[each.label] = {"retired": each.retired} if each.retired else each.state()
-        clock = {"time_s": self._time_s, "log_at_s": self._log_at_s, "count": self._count}
-        return clock | {"members": members, "health": self.health()}
 
     def _add(self, recipe: Recipe, saved: dict[str, Any], steering: bool, health: Health) -> None:
         if is_built_in(recipe.name):

@@ -17,6 +17,7 @@ from rig.estimation.bank import Bank
 from rig.estimation.journal import made_whole
 from rig.estimation.names import check_estimators, label
 from rig.estimation.scenario import Scenario
+from tests.rig.estimation.states import saved
 
 RESUMABLE = """
 class Resumable(Counter):
@@ -58,10 +59,6 @@ def soc_rows(batch, name):
     return np.array([row[:2] for row in batch.estimates[name]])
 
 
-def saved(bank):
-    return json.loads(json.dumps(bank.state(), allow_nan=False))
-
-
 def test_every_sample_is_estimated_and_parameters_are_logged_once_a_second(bank_of):
     with bank_of("ah", "fbc-daekf", steering="ah") as bank:
         batch = finished(bank, range(35))
@@ -91,7 +88,7 @@ def checkpoints(bank, seqs):
     states = None
     for first in seqs[::4]:
         batch = finished(bank, range(first, first + 4))
-        state = bank.running_state(batch)
+        state = bank.state(batch)
         states = batch.estimator_states or states
         yield json.loads(json.dumps([state, states], allow_nan=False))
 

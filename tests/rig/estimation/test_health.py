@@ -1,6 +1,5 @@
 """Health carried from one run to the next."""
 
-import json
 from contextlib import closing
 from dataclasses import replace
 
@@ -13,6 +12,7 @@ from rig.estimation.recording import Recording
 from rig.estimation.replay import choose_conditions, replay
 from rig.estimation.scenario import Scenario
 from tests.estimators.known_cell import like_the_model, pulses
+from tests.rig.estimation.states import saved
 
 SCENARIO = Scenario(soc0=0.9)
 WORN = {"capacity_ah": 1.7, "capacity_std_ah": 0.01, "soh_resistance": 0.8}
@@ -59,7 +59,7 @@ def test_a_run_that_carried_health_replays_exactly(model, trace, mine, name):
 
 def test_health_survives_a_resume_with_no_sample_and_a_run_without_that_estimator(model, trace):
     bank, _ = run(model, trace, "default", health={"dacdhf": WORN})
-    state = json.loads(json.dumps(bank.state(), allow_nan=False))
+    state = saved(bank)
     resumed = Bank({"default": {}}, model, SCENARIO, 2.0, False, state=state)
     assert resumed.health() == bank.health()
     assert bank.health().keys() == {"default", "dacdhf"} and bank.health()["dacdhf"] == WORN

@@ -1,4 +1,3 @@
-import json
 import math
 import struct
 from contextlib import closing
@@ -16,6 +15,7 @@ from rig.estimation.bank import Bank
 from rig.estimation.external.period import Resampler
 from rig.estimation.names import check_estimators, label
 from rig.estimation.scenario import Scenario
+from tests.rig.estimation.states import saved
 from tests.toolchain import compile_library
 
 INIT = """
@@ -53,7 +53,7 @@ def run_bank(model, names, seqs, state=None):
         for seq in seqs:
             bank.step(seq, seq / 10, -2.0, 3.9, math.nan)
         bank.finish(batch)
-        return batch, json.loads(json.dumps(bank.state(), allow_nan=False))
+        return batch, saved(bank)
 
 
 def test_a_library_named_without_a_folder_is_replayed_and_gated(
