@@ -109,6 +109,7 @@ class Progress:
 
     def line(self) -> str:
         frames = sys._current_frames()
+        del frames[threading.get_ident()]  # a cycle, which would keep every frame's arrays alive
         if any(_COMPILER in _modules(frame) for frame in frames.values()):
             doing = _COMPILING
         elif self.is_serving:

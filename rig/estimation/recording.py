@@ -102,8 +102,9 @@ def load_recording(source: Source, db: str | Path, mapping: Columns, notify: Not
 
 
 def run_recording(database: "Database", run_id: int) -> Recording:
-    run, samples = database.run(run_id), database.samples(run_id)
     measured = ("time_s", "voltage_v", "current_a", "cell_temperature_c", "chamber_temperature_c")
+    run = database.run(run_id)
+    samples = _read_samples(database, run_id, (*measured, "net_ah", "seq", "soc", "soe"))
     columns: dict[str, Any] = {name: samples[name] for name in (*measured, "net_ah")}
     if (count := (run["setup"] or {}).get("cell", {}).get("cells_in_series", 1)) > 1:
         columns["voltage_v"] = columns["voltage_v"] / count  # as estimators were given it
@@ -117,3 +118,9 @@ def run_recording(database: "Database", run_id: int) -> Recording:
     spoilt = [(step["start_s"], step["end_s"] or math.inf) for step in steps if not step["valid"]]
     soc, soe = samples["soc"], samples["soe"]
     return Recording(trace, seq, simulated, int(first), run, soc, soe, model_json, spoilt)
+
+
+def _read_samples(database: "Database", run_id: int, names: Sequence[str]) -> dict[str, Any]:
+    """Only these columns. Copying them out of each chunk frees it, which halves the memory."""
+    parts = [{n: chunk[n].copy() for n in names} for chunk in database.sample_chunks(run_id)]
+    return {name: np.concatenate([part.pop(name) for part in parts]) for name in names}

@@ -29,7 +29,7 @@ class SecondCore:
         self._spare_memory = spare_memory
         self._child = Child()
         self._ended = threading.Event()
-        self._thread = threading.Thread(target=self._compile, daemon=True)
+        self._thread = threading.Thread(target=self._begin, daemon=True)
         self._thread.start()
 
     def __enter__(self) -> Self:
@@ -58,10 +58,10 @@ class SecondCore:
             self._thread = threading.Thread(target=self._read, args=(url, after_id, runs))
             self._thread.start()
 
-    def _compile(self) -> None:
+    def _begin(self) -> None:
         with suppress(ChildError):
             self._child.give(operator.call)
-            self._child.do(partial(compile_kernel, _SLOWEST))
+            self._child.do(partial(_compile, [_SLOWEST]))
 
     def _read(self, url: str, after_id: int, runs: int) -> None:
         from rig.report.ahead import read_next
@@ -79,5 +79,9 @@ def _compile_with_cell(estimators: list[str]) -> None:
     from drivers.sim.cell import CELL_NAMES, make_cell
 
     make_cell(CELL_NAMES[0])
+    _compile(estimators)
+
+
+def _compile(estimators: list[str]) -> None:
     for name in uncompiled(estimators):
         compile_kernel(name)

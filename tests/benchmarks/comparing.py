@@ -59,8 +59,10 @@ def first_compare(folder, log, watched):
     if release := os.environ.get("RIG_RELEASE"):
         old = folder / "release"
         old.mkdir()
-        watch([release, "fit", log, *fitting("model.json")], old)
-        theirs = watch([release, "compare", log, *ALL], old, NUMBA_CACHE_DIR=str(old / "cold"))
+        watch([release, "fit", log, *fitting("model.json")], old, PYTHONPATH="")
+        theirs = watch(
+            [release, "compare", log, *ALL], old, NUMBA_CACHE_DIR=str(old / "cold"), PYTHONPATH=""
+        )
         measured += f"; the release {theirs.took_s:.0f} s ({theirs.cpu_s:.0f} s of CPU)"
         met = ours.took_s <= theirs.took_s / 2
     yield Result(what, measured, "Half the release's", met)

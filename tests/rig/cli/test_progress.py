@@ -1,10 +1,13 @@
+import gc
 import io
 import os
 import re
 import sys
 import time
+import weakref
 from importlib.util import find_spec
 
+import numpy as np
 import pytest
 
 from rig.cli import progress
@@ -69,3 +72,16 @@ def test_nothing_is_said_over_a_question_by_a_ready_service_or_when_off(how, mon
 
 def test_every_activity_names_a_module_that_exists():
     assert all(map(find_spec, progress.ACTIVITIES))
+
+
+def test_looking_at_the_work_keeps_none_of_its_memory_alive():
+    def work():
+        rows = np.zeros(1)
+        progress.Progress().line()
+        return weakref.ref(rows)
+
+    gc.disable()
+    try:
+        assert work()() is None
+    finally:
+        gc.enable()
