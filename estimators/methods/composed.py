@@ -9,7 +9,8 @@ from estimators.base import KernelEstimator, State
 from estimators.estimate import CIRCUIT_FIELDS, Circuit
 from estimators.filters.kalman import FILTER
 from estimators.identifiers import online
-from estimators.parts import Record, configure, record
+from estimators.lookup import ocv_of_soc
+from estimators.parts import Record, configure, part, record
 from estimators.settings import Limits, Settings
 from estimators.trace import Array
 
@@ -52,6 +53,8 @@ _LIMITS: Limits = {
 
 # The most that an RC voltage's standard deviation may reach.
 _POLARISATION_STD_V = 0.2
+# Volts per unit of SOC. LFP's plateau is well under this, and the other chemistries are over it.
+_PLATEAU_SLOPE_V, _SPAN, _LEAST_SHARE = 0.25, 0.1, 1e-6
 _SINCE_FORMAT_2 = {
     *("model_ah", "slow_tail", "model_error", "tail_a", "sigma_points"),
     *("bounded", "compensation", "mean_e", "usual_V"),
@@ -126,6 +129,14 @@ class PublishedMethod(KernelEstimator):
                 new[name][learnt] = old[name][learnt]
         new["identifier"] = old["identifier"]
         configure(record(self.memory).identifier.ls, self.settings)
+
+
+@part
+def discount_plateau(g: Record, table: Array, soc: float) -> None:
+    """Where the OCV is flat, a few lasting millivolts of model error would pass for capacity."""
+    rise_v = ocv_of_soc(table, soc + _SPAN / 2)[0] - ocv_of_soc(table, soc - _SPAN / 2)[0]
+    slope_v = rise_v / _SPAN
+    g.weight *= max(slope_v**4 / (slope_v**4 + _PLATEAU_SLOPE_V**4), _LEAST_SHARE)
 
 
 def _without(kind: np.dtype[Any], names: set[str]) -> np.dtype[Any]:

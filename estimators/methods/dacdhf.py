@@ -23,6 +23,7 @@ from estimators.methods.composed import (
     SAGE_HUSA,
     PublishedMethod,
     add_state,
+    discount_plateau,
 )
 from estimators.parts import Record, layout, part, record
 from estimators.settings import Settings
@@ -30,6 +31,8 @@ from estimators.trace import Array
 
 # The capacity hardly changes, so its filter has a looser bound and heeds the model's error more.
 _CAPACITY_GAMMA, _CAPACITY_DOUBT = 10.0, 5.0
+# Under a tighter bound the covariance runs away, the gain changes sign, and the SOC sticks at full.
+_TIGHTEST_GAMMA = 0.02
 
 
 @part
@@ -37,7 +40,7 @@ def _correct(s: Record, f: Record, dt_s: float, gamma: float) -> None:
     """Kalman's gain, the covariance of eq. 16, and the noise of eqs. 20-22."""
     correct(f)
     if s.h_infinity:
-        widen_to_bound(f, gamma)
+        widen_to_bound(f, max(gamma, _TIGHTEST_GAMMA))
     sage_husa(f, dt_s)
 
 
@@ -105,6 +108,7 @@ def _step(
             doubt_v = model_error_v(s, rc[0] * i, slow_v)
             discount(f, doubt_v)
             discount(g, doubt_v * _CAPACITY_DOUBT)
+            discount_plateau(g, table, f.x[0])
             _correct(s, f, dt_s, s.gamma)
             _correct(s, g, dt_s, s.gamma * _CAPACITY_GAMMA)
             feed(c, table, f.x[0], dt_s, i, v, celsius)

@@ -17,7 +17,12 @@ from estimators.identifiers.named import VARIABLE_FORGETTING
 from estimators.identifiers.online import IDENTIFIER, elements, feed, start
 from estimators.jit import jit
 from estimators.lookup import ageing, circuit
-from estimators.methods.composed import CAPACITY_DEFAULTS, FILTER_DEFAULTS, PublishedMethod
+from estimators.methods.composed import (
+    CAPACITY_DEFAULTS,
+    FILTER_DEFAULTS,
+    PublishedMethod,
+    discount_plateau,
+)
 from estimators.parts import Record, configure, layout, part, record
 from estimators.settings import Settings
 from estimators.trace import Array
@@ -29,7 +34,8 @@ _CAPACITY_BETA, _CAPACITY_SOFTENING = 60.0, 20.0
 @part
 def _correct(s: Record, f: Record, tracking: Record, dt_s: float, beta_v: float) -> None:
     fade(f, tracking, dt_s)
-    if s.bounded:
+    # Where one sample outweighs all before it, the bound's gain would overshoot and change sign.
+    if s.bounded and f.weight * f.Pyy < f.R:
         correct_h_infinity(f, beta_v)
     else:
         correct(f)
@@ -38,7 +44,7 @@ def _correct(s: Record, f: Record, tracking: Record, dt_s: float, beta_v: float)
 
 @part
 def _correct_capacity(
-    s: Record, dt_s: float, v: float, ocv_by_capacity_v: float, doubt_v: float
+    s: Record, table: Array, dt_s: float, v: float, ocv_by_capacity_v: float, doubt_v: float
 ) -> None:
     """Eqs. 33-36, on the SOC filter's voltage error. The SOC then follows the new capacity."""
     f, g, dx = s.soc, s.capacity, s.dx_dcapacity
@@ -48,6 +54,7 @@ def _correct_capacity(
     innovate(g, dt_s, v)
     g.R = f.R + f.weight * f.Pyy
     discount(g, doubt_v)
+    discount_plateau(g, table, f.x[0])
     _correct(s, g, s.capacity_tracking, dt_s, s.beta_v * _CAPACITY_BETA)
     dx[0] -= f.K[0] * H
     dx[1] -= f.K[1] * H
@@ -82,6 +89,10 @@ def _step(
         dx[0] = 0.0
     predict(g, dt_s)
     linearise(f, table, SOC, rc[0] * i)
+    if f.Pxy[0] < 0 and not f.low < f.x[0] < f.high:
+        # The gain has the wrong sign, and would hold the SOC against its bound for good.
+        f.P[0, 1] = f.P[1, 0] = 0.0
+        project(f)
     if is_lost(f, dt_s, v):
         acquire(f, table, SOC, rc, i, v)
         start(c, table, f.x[0], celsius)
@@ -90,7 +101,7 @@ def _step(
         doubt_v = model_error_v(s, rc[0] * i, slow_v)
         discount(f, doubt_v)
         _correct(s, f, s.soc_tracking, dt_s, s.beta_v)
-        _correct_capacity(s, dt_s, v, by_soh_v * size, doubt_v)
+        _correct_capacity(s, table, dt_s, v, by_soh_v * size, doubt_v)
         feed(c, table, f.x[0], dt_s, i, v, celsius)
     soh = g.x[0]
     capacity_ah, std_ah = s.capacity_ah * soh, s.capacity_ah * sqrt(g.P[0, 0])

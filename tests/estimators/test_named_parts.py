@@ -1,5 +1,7 @@
 """Each part that names a method, against the disturbance that it is for and without the part."""
 
+from functools import cache
+
 import numpy as np
 import pytest
 
@@ -15,6 +17,7 @@ def soc_of(name, samples, **settings):
     return Estimate(*create_estimator(name, MODEL, 0.95, 2.9, **settings).replay(*samples).T).soc
 
 
+@cache
 def discharge(duration_s=5000):
     log, soc = like_the_model(MODEL, *pulses(duration_s, 1, 2.9), 0.95)
     return np.array(columns(log)), soc
@@ -72,16 +75,42 @@ def any_settings(name, rng):
     return chosen
 
 
+# With these a user says how far to believe the voltage, which may be hardly at all.
+TRUST = {
+    *("soc_std", "soc_drift", "polarisation_drift_v", "polarisation_limit", "ocv_drift_v"),
+    *("voltage_std_v", "correlation_s", "model_error"),
+}
+
+
+def liveliness(name, settings):
+    """The share of a discharge that it follows, and of 40 points that only a long rest shows."""
+    samples, soc = discharge()
+    rest = np.tile([[20.0], [0.0], [MODEL.ocv(soc[-1] + 0.4)], [25.0]], 1080)
+    found = create_estimator(name, MODEL, 0.95, 2.9, **settings).replay(*np.hstack([samples, rest]))
+    given = np.isfinite(found).any(axis=0)
+    assert given[0] and np.isfinite(found[:, given]).all(), settings
+    fall, true_fall = (
+        np.median(s[2500:3000]) - np.median(s[4500:5000]) for s in (found[:, 0], soc)
+    )
+    return fall / true_fall, (found[-1, 0] - found[len(soc) - 1, 0]) / 0.4
+
+
 @pytest.mark.parametrize("name", [*PUBLISHED, "default"])
 def test_no_allowed_settings_give_nan_or_a_stuck_filter(name):
-    rng, samples = np.random.default_rng(0), discharge()[0]
+    rng, closed = np.random.default_rng(0), []
     loose = [] if name == "default" else [{"correlation_s": 0, "soc_drift": 0.5}]
     for settings in [*loose, *(any_settings(name, rng) for _ in range(30))]:
-        found = create_estimator(name, MODEL, 0.95, 2.9, **settings).replay(*samples)
-        given = np.isfinite(found).any(axis=0)
-        assert given[:2].all() and np.isfinite(found[:, given]).all(), settings
-        # The cell loses 28 points between these. Absurd settings may be wrong, but must follow.
-        assert np.median(found[-500:, 0]) < np.median(found[2500:3000, 0]) - 0.05, settings
+        followed, heeded = liveliness(name, settings)
+        assert followed > 1 / 3 and heeded > 1e-6, settings
+        usual = {key: value for key, value in settings.items() if key not in TRUST}
+        followed, heeded = liveliness(name, usual)
+        assert followed == pytest.approx(1, abs=0.2) and heeded > 0.05, usual
+        closed.append(heeded)
+    assert np.median(closed) > 0.9
+
+
+def test_plain_counting_would_fail_as_stuck():
+    assert liveliness("ah", {}) == pytest.approx((1, 0), abs=1e-9)
 
 
 @pytest.mark.parametrize("name", ["aekf", "fbc-daekf", "dacdhf", "ffrls-asrukf"])

@@ -173,6 +173,13 @@ def test_finds_a_faded_capacity(name):
     assert found.soh_capacity[-1] == pytest.approx(found.capacity_ah[-1] / 70)
 
 
+@pytest.mark.parametrize("name", ["dacdhf", "dual-st-ahif"])
+def test_millivolts_of_model_error_on_a_plateau_do_not_pass_for_capacity(name):
+    samples = drive(LFP, duration_s=4300)[0].copy()
+    samples[2] -= 0.01 * np.clip((np.arange(samples.shape[1]) - 1000) / 1000, 0, 1)
+    assert replay(name, samples, LFP).soh_capacity[-1] == pytest.approx(1, abs=0.03)
+
+
 @pytest.mark.parametrize(("resistance", "soh"), [(1.0, 1.0), (1.5, 0.5)])
 def test_resistance_soh_runs_out_at_twice_the_new_resistance(resistance, soh):
     r0, r1, tau1, *_ = circuit(NMC.table(1), 0.6, 25.0)
