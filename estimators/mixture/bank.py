@@ -12,6 +12,7 @@ from estimators.mixture.state import (
     CHARGED,
     FAST,
     GAIN,
+    HEADROOM,
     HISTORY,
     KIND,
     LEAST_GAIN,
@@ -20,9 +21,11 @@ from estimators.mixture.state import (
     NOTES,
     OFFSET,
     SEEDS,
+    SLOW,
     SOC,
     START_SOC,
     STATES,
+    WORN,
 )
 from estimators.mixture.tuning import TUNING
 from estimators.parts import Record, part
@@ -87,6 +90,7 @@ def update(s: Record, table: Array, is_first: bool) -> None:
             _correct_all(s, table, is_first)
         if not is_first:
             observe_cut_off(s, table)
+            _weigh_growth(s)
     is_anchored = s.belief.soc_variance < _ANCHORED_STD**2
     for n in range(int(s.live)):
         h = s.bank[n]
@@ -133,6 +137,24 @@ def _weigh_start(s: Record) -> None:
     evidence = 3 * block.duration_s / _REGENERATION_S if goes_on else -_HOPELESS
     for n in range(int(s.live)):
         s.bank[n, NOTES, LOG_WEIGHT] += min(evidence, _HOPELESS) * s.bank[n, NOTES, CHARGED]
+
+
+@part
+def _weigh_growth(s: Record) -> None:
+    """Resistance that has grown more than the capacity has fallen, fast and slow alike, is wear.
+
+    The voltage alone hardly favours wear, since a filter without it just raises its resistances.
+    """
+    best = 0
+    while best < s.live - 1 and s.bank[best, NOTES, WORN]:
+        best += 1
+    growth = min(s.bank[best, MEAN, FAST], s.bank[best, MEAN, SLOW]) - TUNING.usual_growth
+    if growth > 0 and s.temperature_c > TUNING.growth_above_c:
+        for n in range(int(s.live)):
+            h = s.bank[n]
+            gained = min(TUNING.growth_evidence * growth * s.block.throughput, h[NOTES, HEADROOM])
+            h[NOTES, LOG_WEIGHT] += gained
+            h[NOTES, HEADROOM] -= gained
 
 
 @part
@@ -203,7 +225,7 @@ def _sort(s: Record) -> None:
 
 @part
 def summarise(s: Record) -> None:
-    total = soc = square = gain = gain_square = offset_c = fast = 0.0
+    total = soc = square = gain = gain_square = offset_c = unworn = growth = 0.0
     for n in range(int(s.live)):
         h = s.bank[n]
         weight = exp(h[NOTES, LOG_WEIGHT])
@@ -213,10 +235,14 @@ def summarise(s: Record) -> None:
         gain += weight * h[MEAN, GAIN]
         gain_square += weight * (h[MEAN, GAIN] ** 2 + h[GAIN, GAIN])
         offset_c += weight * h[MEAN, OFFSET]
-        fast += weight * h[MEAN, FAST]
+        if not h[NOTES, WORN]:
+            # These measure the resistance. The worn ones partly assume it, from the capacity.
+            unworn += weight
+            growth += weight * h[MEAN, GAIN] * (1 + h[MEAN, FAST])
     belief = s.belief
     belief.soc, belief.soc_variance = soc / total, max(square / total - (soc / total) ** 2, 0.0)
-    belief.gain, belief.offset_c, belief.fast = gain / total, offset_c / total, fast / total
+    belief.gain, belief.offset_c = gain / total, offset_c / total
+    belief.fast = growth / unworn / belief.gain - 1
     belief.gain_variance = max(gain_square / total - belief.gain**2, 0.0)
 
 

@@ -39,7 +39,7 @@ def observe_cut_off(s: Record, table: Array) -> None:
     soc += (block.charge - block.charge_sum / block.samples) * s.belief.gain
     for n in range(int(s.live)):
         h = s.bank[n]
-        h[NOTES, LOG_WEIGHT] += observe(s, h, SOC, soc, std, 1.0)
+        h[NOTES, LOG_WEIGHT] += TUNING.evidence * observe(s, h, SOC, soc, std, 1.0)
     s.was_empty = 1.0
 
 

@@ -66,7 +66,8 @@ def predict(s: Record, h: Array) -> None:
     h[TILT, TILT] += worn * (TUNING.wear_drift * TUNING.tilt_std) ** 2 * cycles
     h[OFFSET, OFFSET] += TUNING.offset_drift_c_per_root_s**2 * s.block.duration_s
     h[FAST, FAST] += TUNING.fast_drift**2 * cycles
-    _fade(h, SLOW, cycles / TUNING.slow_cycles, s.slow_std**2)
+    slow_std = s.slow_std * (TUNING.worn_resistance_share if worn else 1.0)
+    _fade(h, SLOW, cycles / TUNING.slow_cycles, slow_std**2)
     _fade(h, BIAS, cycles / TUNING.bias_cycles + s.block.duration_s / TUNING.bias_s, 1.0)
     _fade(h, RIPPLE, cycles / TUNING.ripple_cycles + s.block.duration_s / TUNING.ripple_s, s.misfit)
 
@@ -186,15 +187,7 @@ def expect(
     r = respond(table, soc + moved, s.temperature_c, s.branch[charged], currents_c)
     tilt = 1 + (x[TILT] + TUNING.tilt_of_wear * lost) * _lowness(soc)
     rest_v = r.rest_v + ageing(table, soc, 1 / max(x[GAIN], 0.01))[0]
-    r = Response(
-        rest_v,
-        r.fast_v * tilt,
-        r.slow_v * tilt * (1 + TUNING.slow_of_wear * lost),
-        r[3],
-        r[4],
-        r[5],
-        r[6],
-    )
+    r = Response(rest_v, r.fast_v * tilt, r.slow_v * tilt, r[3], r[4], r[5], r[6])
     bias_v = sqrt(
         TUNING.bias_v**2
         + (TUNING.bias_soc * r.ocv_slope_v) ** 2
@@ -229,7 +222,11 @@ def _linearise(s: Record, table: Array, h: Array) -> tuple[float, float, Respons
     # The mean voltage belongs to the mean SOC, which is some charge behind.
     soc = x[SOC] - (s.block.charge - s.block.charge_sum / s.block.samples) * x[GAIN]
     voltage_v, bias_v, ripple_v, r = expect(s, table, h, x, soc, s.block.currents_c)
+    load_v = r.fast_v * (1 + x[FAST]) + r.slow_v * (1 + x[SLOW])
     for state in (SOC, GAIN, OFFSET, HISTORY, SHAPE):
+        if state == GAIN and not h[NOTES, WORN] and table[0, 0, LOWEST_SOH] == 1:
+            jacobian[GAIN] = load_v / x[GAIN]  # it scales the currents, and nothing else
+            continue
         if h[state, state] == 0 or (state == HISTORY and s.age_s >= _FORGOTTEN * TAU_S[-1]):
             jacobian[state] = 0.0
             continue
@@ -240,7 +237,6 @@ def _linearise(s: Record, table: Array, h: Array) -> tuple[float, float, Respons
         change_v = r.rest_v + r.slow_v - moved.rest_v - moved.slow_v
         jacobian[state] = (change_v + (r.fast_v - moved.fast_v) * (1 + x[FAST])) / _NUDGE
     tilt = 1 + (x[TILT] + TUNING.tilt_of_wear * wear(h, x)) * _lowness(soc)
-    load_v = r.fast_v * (1 + x[FAST]) + r.slow_v * (1 + x[SLOW])
     jacobian[TILT] = load_v * _lowness(soc) / max(tilt, 0.1)
     jacobian[FAST], jacobian[SLOW] = r.fast_v, r.slow_v
     jacobian[FAST] += TUNING.shape_of_fast * jacobian[SHAPE]

@@ -36,19 +36,32 @@ def start_kinds(
     fast_std, s.slow_std = (hypot(std, guessed_std) for std in (TUNING.fast_std, TUNING.slow_std))
     gain = model.capacity_ah / health.get("capacity_ah", s.start_ah)
     least_gain = min(1.0, gain, model.capacity_ah / s.start_ah) / TUNING.largest_soh
+    worn_odds = _worn_odds(gain, guessed)
     s.live = at.KINDS
-    for number, kind in enumerate(_kinds(settings, gain, health, guessed)):
+    for number, kind in enumerate(_kinds(settings, gain, health, guessed, worn_odds)):
         std, h = np.ones(at.STATES), s.bank[number]
         std[[at.SOC, at.GAIN]] = min(SEED_STD, s.soc0_std), gain * kind.capacity_std
         std[[at.OFFSET, at.FAST, at.SLOW]] = kind.offset_std_c, fast_std, s.slow_std
         std[[at.SHAPE, at.TILT]] = kind.worn * TUNING.shape_std, kind.worn * TUNING.tilt_std
+        if kind.worn:
+            # Wear itself explains most of its resistance.
+            std[[at.FAST, at.SLOW]] *= TUNING.worn_resistance_share
+            h[at.NOTES, at.HEADROOM] = log(TUNING.most_worn_odds / worn_odds)
         h[: at.STATES] = np.diag(std**2)
         h[at.MEAN, [at.SOC, at.GAIN]] = soc0, gain
         h[at.NOTES, [at.LOG_WEIGHT, at.KIND, at.WORN]] = log(kind.odds), number, kind.worn
         h[at.NOTES, at.LEAST_GAIN] = least_gain / _MOST_LARGER**kind.larger
 
 
-def _kinds(settings: Settings, gain: float, health: Health, guessed: float) -> list[Kind]:
+def _worn_odds(gain: float, guessed: float) -> float:
+    """A guessed model cannot show that the resistance has grown, and its OCV may be off as well."""
+    odds = TUNING.worn_odds + TUNING.worn_odds_of_guess * guessed**2
+    return min(odds + TUNING.worn_odds_of_wear * max(1 - 1 / gain, 0.0), TUNING.most_worn_odds)
+
+
+def _kinds(
+    settings: Settings, gain: float, health: Health, guessed: float, worn_odds: float
+) -> list[Kind]:
     capacity_std, offset_std_c = settings["capacity_std"], settings["offset_std_c"]
     small_c = min(TUNING.stated_offset_std_c, offset_std_c)
     stated_std = min(TUNING.stated_capacity_std, capacity_std)
@@ -65,7 +78,7 @@ def _kinds(settings: Settings, gain: float, health: Health, guessed: float) -> l
         Kind(1.0, stated_std, small_c),
         Kind(TUNING.faded_odds, faded_std, small_c),
         Kind(TUNING.offset_odds, capacity_std * TUNING.offset_capacity_share, offset_std_c),
-        Kind(TUNING.worn_odds, worn_std, small_c, worn=True),
-        Kind(TUNING.worn_odds * TUNING.worn_offset_share, worn_std, offset_std_c, worn=True),
-        Kind(TUNING.larger_odds ** (1 - guessed), faded_std, offset_std_c, larger=True),
+        Kind(worn_odds, worn_std, small_c, worn=True),
+        Kind(worn_odds * TUNING.worn_offset_share, worn_std, offset_std_c, worn=True),
+        Kind(TUNING.larger_odds ** (1 - guessed), faded_std, small_c, larger=True),
     ]

@@ -15,9 +15,10 @@ STATES = 10
 SOC, GAIN, OFFSET, FAST, SLOW, BIAS, RIPPLE, HISTORY, SHAPE, TILT = range(STATES)
 
 # A hypothesis is a matrix: its covariance, then its mean, then a row of notes. CHARGED is 1 if it
-# holds that the log began during a charge, and WORN if it allows for wear.
+# holds that the log began during a charge, and WORN if it allows for wear. HEADROOM is the
+# log-weight that a worn one may still gain from a grown resistance.
 MEAN, NOTES = STATES, STATES + 1
-LOG_WEIGHT, KIND, START_SOC, CHARGED, WORN, LEAST_GAIN = range(6)
+LOG_WEIGHT, KIND, START_SOC, CHARGED, WORN, LEAST_GAIN, HEADROOM = range(7)
 
 KINDS, SEEDS = 6, 21
 ROOM = KINDS * (2 * SEEDS + 1)

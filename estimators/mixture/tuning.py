@@ -12,21 +12,32 @@ class Tuning(NamedTuple):
 
     # The kinds of hypothesis: all is as stated; the capacity has faded and nothing else; the
     # current's zero is off; the cell is worn, without and with an offset; it is larger than new.
-    stated_capacity_std: float = 0.00562
+    stated_capacity_std: float = 0.006
     stated_offset_std_c: float = 0.001
-    faded_odds: float = 0.7
-    offset_odds: float = 3.45
-    offset_capacity_share: float = 0.783
-    worn_odds: float = 5.5
-    worn_offset_share: float = 0.202
-    worn_capacity_share: float = 1.48
+    faded_odds: float = 1.7
+    offset_odds: float = 0.7
+    offset_capacity_share: float = 0.8
+    worn_offset_share: float = 0.2
+    worn_capacity_share: float = 1.6
     larger_odds: float = 0.02
-    held_evidence: float = 3.0
+    held_evidence: float = 2.0
     largest_soh: float = 1.04
     # A kind is never ruled out for good: a cell ages, and a sensor drifts.
     least_log_weight: float = -15.0
     # What the capacity may have lost between two runs.
     carried_std: float = 0.03
+
+    # The odds of wear. They start low, so that a new cell's offset or model error does not pass
+    # for it, but higher on a guessed model and on a cell that is known to have lost capacity.
+    worn_odds: float = 0.07
+    worn_odds_of_guess: float = 300.0
+    worn_odds_of_wear: float = 50.0
+    # Their logarithm rises at this rate per cycle and per resistance gained beyond the usual error.
+    growth_evidence: float = 810.0
+    usual_growth: float = 0.055
+    most_worn_odds: float = 57.0
+    # In the cold, a few kelvin between the core and the sensor would pass for such a gain.
+    growth_above_c: float = 20.0
 
     # Where a log starts: often at full, and if under load, then likely after more of the same.
     full_odds: float = 3.0
@@ -38,57 +49,57 @@ class Tuning(NamedTuple):
     first_charge_drift: float = 0.1
 
     # How the states wander.
-    soc_drift: float = 0.002
-    capacity_drift: float = 0.0106
+    soc_drift: float = 0.001
+    capacity_drift: float = 0.005
     offset_drift_c_per_root_s: float = 2.5e-6
-    fast_std: float = 0.0797
-    fast_drift: float = 0.105
-    slow_std: float = 0.14
-    slow_cycles: float = 0.434
+    fast_std: float = 0.12
+    fast_drift: float = 0.08
+    slow_std: float = 0.2
+    slow_cycles: float = 0.4
 
     # What wear does. The OCV moves with the capacity lost, and with the resistance gained, which
-    # leaves charge behind at the cut-off. Resistance grows most in the slow lags and near empty.
-    shape_of_wear: float = 0.21
-    shape_of_fast: float = 0.37
-    shape_std: float = 0.0114
+    # leaves charge behind at the cut-off. Resistance grows most near empty.
+    shape_of_wear: float = 0.35
+    shape_of_fast: float = 0.29
+    shape_std: float = 0.007
     shape_soc: float = 0.303
-    slow_of_wear: float = 0.542
-    tilt_of_wear: float = 0.854
-    tilt_std: float = 0.0714
+    worn_resistance_share: float = 0.45
+    tilt_of_wear: float = 2.3
+    tilt_std: float = 0.04
     wear_drift: float = 0.02
     recovery_v: float = 1.5
     recovery_soc: float = 0.06
 
     # The model's error that lasts. One full charge differs from the next by `bias_soc`.
-    bias_v: float = 0.0016
+    bias_v: float = 0.002
     bias_soc: float = 0.0015
     bias_cycles: float = 4.0
     bias_s: float = 50_000.0
 
     # A model this uncertain is largely guesswork: its error lasts, and its resistances are open.
     guesswork_v: float = 0.03
-    guessed_resistance_std: float = 0.695
+    guessed_resistance_std: float = 0.8
 
     # The error that comes and goes.
     ripple_v: float = 0.0006
     ripple_of_uncertainty: float = 0.5
-    ripple_of_overpotential: float = 0.0162
+    ripple_of_overpotential: float = 0.02
     ripple_of_wear: float = 0.2
     ripple_of_charge: float = 0.3
-    ripple_cycles: float = 0.0127
+    ripple_cycles: float = 0.0125
     ripple_s: float = 1000.0
 
     # And the error of one block's mean voltage.
-    noise_v: float = 0.0192
+    noise_v: float = 0.016
     noise_of_residual: float = 1.2
-    noise_of_overpotential: float = 0.014
+    noise_of_overpotential: float = 0.025
     noise_of_charge: float = 1.0
     outlier: float = 2.5
     misfit_gain: float = 1.8
     misfit_s: float = 200.0
 
     # Errors are more alike than any filter assumes, so evidence counts for this share.
-    evidence: float = 0.231
+    evidence: float = 0.2
 
     # The end of a steady discharge: where it is read, and how well.
     cut_off_soc: float = 0.0147
@@ -98,7 +109,7 @@ class Tuning(NamedTuple):
     # The miss in voltage that is usual, and how many times that suggests unseen charge.
     jump_v: float = 0.004
     jump_plateau_v: float = 0.02
-    jump_usual_v: float = 0.02
+    jump_usual_v: float = 0.01
     jump_of_residual: float = 0.7
     jump_of_load: float = 0.1
     jump_load_s: float = 60.0

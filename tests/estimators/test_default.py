@@ -7,6 +7,7 @@ import pytest
 
 from estimators import CellModel, Estimate, EstimatorError, Trace, create_estimator, fit_model
 from estimators.anchor import count_soc
+from estimators.mixture.state import LOG_WEIGHT, NOTES, WORN
 from tests.estimators.known_cell import columns, respond
 from tests.estimators.synthetic import CAPACITY_AH, PAIRS, R0_OHM, SHAPE, drive, fitted
 from tests.support import shared
@@ -113,6 +114,23 @@ def test_charge_that_left_with_no_gap_in_time_is_admitted_and_found():
     assert estimate.soh_capacity[-1] == pytest.approx(1, abs=0.04)
 
 
+def test_charge_that_left_unseen_on_lfp_is_found_when_the_plateau_ends():
+    model, ((_, trace),) = measured_cell("a123_26650")
+    soc = count_soc(trace, model.capacity_ah)
+    kept = (np.minimum.accumulate(soc) > 0.7) | (np.minimum.accumulate(soc) <= 0.6)
+    estimate = run(np.array(columns(trace))[:, kept], model=model)
+    assert abs(estimate.soc[-1] - soc[-1]) < min(0.025, 3 * estimate.soc_std[-1])
+
+
+def test_a_sensor_that_read_nothing_under_load_does_not_leave_it_wrong_and_sure():
+    model, ((_, trace),) = measured_cell("a123_26650")
+    soc, samples = count_soc(trace, model.capacity_ah), np.array(columns(trace))
+    first, last = np.argmax(soc <= 0.7), np.argmax(soc <= 0.6)
+    samples[1, first:last] = 0
+    estimate = Estimate(*np.array(run(samples, model=model))[:, last:])
+    assert is_honest(estimate, soc[last:])
+
+
 def test_one_wild_voltage_is_not_a_jump():
     trace, soc = drive(3000)
     trace.voltage_v[1500] = 8.4
@@ -134,6 +152,25 @@ def test_a_start_during_a_charge_is_not_taken_for_regeneration():
     assert is_honest(estimate, soc[200:])
 
 
+def weight_of_wear(growth, temperature_c):
+    """After half a measured discharge whose overpotential is scaled by `growth`."""
+    model, logs = measured_cell("panasonic_18650pf")
+    trace = next(trace for at_c, trace in logs if at_c == temperature_c)
+    soc, samples = count_soc(trace, model.capacity_ah), np.array(columns(trace))
+    samples[2] += (growth - 1) * (trace.voltage_v - model.ocv(soc, temperature_c))
+    estimator = start(model=model)
+    estimator.replay(*samples[:, : np.argmax(soc < 0.5)])
+    (s,) = estimator.memory
+    notes = s["bank"][: int(s["live"]), NOTES]
+    return np.average(notes[:, WORN], weights=np.exp(notes[:, LOG_WEIGHT]))
+
+
+def test_it_takes_a_cell_for_worn_only_when_its_resistance_has_grown_and_it_is_warm():
+    assert weight_of_wear(1.0, 25) < 0.2
+    assert weight_of_wear(1.15, 25) > 0.5
+    assert weight_of_wear(1.15, 10) < 0.2
+
+
 def test_a_cell_that_is_larger_than_its_model_is_still_found():
     estimate = run(columns(drive(6600, health=1.15, growth=1 / 1.15)[0]))
     assert estimate.soh_capacity[-1] == pytest.approx(1.15, abs=0.03)
@@ -141,7 +178,10 @@ def test_a_cell_that_is_larger_than_its_model_is_still_found():
 
 def test_soe_is_the_same_at_the_same_soc_in_every_partial_cycle():
     trace, _ = constant_current([0, -1.0, *[-1.0, 0.6] * 8], [60, 720, *[2160, 3600] * 8], 1.0)
-    assert np.ptp(run(columns(trace)).soe[(780 + 1080) // 5 :: 5760 // 5]) < 0.02
+    first = (780 + 1080) // 5
+    soe = run(columns(trace)).soe[first :: 5760 // 5]
+    spent_wh = -np.sum((trace.dt_s * trace.current_a * trace.voltage_v)[: first + 1]) / 3600
+    assert soe == pytest.approx(1 - spent_wh / fitted().energy_wh, abs=0.01)
 
 
 def test_the_capacitys_deviation_shrinks_with_the_charge_seen_and_covers_the_error():
@@ -222,3 +262,16 @@ def test_measured_drive_cycles_are_followed_from_a_wrong_start(name, temperature
         assert is_honest(estimate, soc)
         errors.append(100 * np.abs(estimate.soc - soc).mean())
     assert np.mean(errors) <= points
+
+
+@pytest.mark.parametrize(("temperature_c", "points"), [(25, 0.26), (10, 0.21)])
+def test_a_new_cells_current_offset_does_not_pass_for_wear(temperature_c, points):
+    """`points` is the error of a filter that knows nothing of wear."""
+    model, logs = measured_cell("panasonic_18650pf")
+    errors = []
+    for trace in (trace for at, trace in logs if at == temperature_c):
+        samples = np.array(columns(trace))
+        samples[1] += model.capacity_ah / 70
+        found = run(samples, model=model).soc
+        errors.append(100 * np.abs(found - count_soc(trace, model.capacity_ah)).mean())
+    assert np.mean(errors) <= 1.1 * points
