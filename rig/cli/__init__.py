@@ -1,5 +1,7 @@
 """The `rig` command. Command modules import heavy packages inside their functions."""
 
+import atexit
+import gc
 import io
 import os
 import sys
@@ -70,6 +72,7 @@ def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):  # a pipe's code page may lack a character
             stream.reconfigure(errors="replace")
+    atexit.register(gc.freeze)  # collecting all that the compiler left would be a silent wait
     try:
         with showing_progress():
             app(prog_name="rig")

@@ -24,12 +24,12 @@ _COMPILER, _COMPILING = "numba.core.compiler", "Compiling, which only the first 
 # What the main thread is doing, by the modules that it is in. The first that applies is said.
 ACTIVITIES = {
     "importlib": "Loading",
-    "rig.estimation.kernels": _COMPILING,
     "rig.starter.second_core": _COMPILING,
     "estimators.fitting": "Fitting the cell model",
     "db.migrations": "Bringing the database up to date",
     "db.archive": "Moving rows and verifying them",
     "rig.files.reading": "Reading the log",
+    "rig.estimation.kernels": _COMPILING,
     "rig.files.importing": "Storing the log",
     "rig.files.exporting": "Exporting",
     "rig.report": "Writing the report",

@@ -86,8 +86,8 @@ def compare(
     scores: list[Score] = []
     try:
         if uncompiled(request.estimators):
-            request.jobs(tasks[0][0])  # bad input is refused before the wait
-            compile_kernels(request.estimators)
+            # Reading the first log comes first, so that bad input is refused without the wait.
+            compile_kernels([*request.estimators, BASELINE], lambda: request.jobs(tasks[0][0]))
         in_child = replace(request, is_in_child=True)
         with closing(spread(request.score, tasks, in_child.score)) as results:
             for found, notices in _announced(results, tasks, progress):

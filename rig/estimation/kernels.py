@@ -1,6 +1,7 @@
 """Compile our estimators' kernels ahead of their use, side by side."""
 
-from collections.abc import Iterable
+import gc
+from collections.abc import Callable, Iterable
 
 import numpy as np
 
@@ -11,17 +12,34 @@ from rig.estimation.cores import spread
 
 
 def uncompiled(names: Iterable[str]) -> list[str]:
-    """One name for each kernel of these estimators that is not on disk yet, `default` first."""
-    ours = sorted(set(names).intersection(ESTIMATOR_NAMES), key=ESTIMATOR_NAMES.index)
+    """One name for each kernel of these estimators that is not on disk yet, the slowest first."""
+    wanted = set(names)
+    ours = sorted(
+        (name for name in ESTIMATOR_NAMES if name in wanted), key=lambda name: name == "ah"
+    )
     by_kernel = {built_in_class(name).kernel: name for name in ours}
     return [name for kernel, name in by_kernel.items() if awaits_compiling(kernel)]
 
 
-def compile_kernels(names: Iterable[str]) -> None:
-    for _ in spread(compile_kernel, [[name] for name in uncompiled(names)], slow=True):
+def compile_kernels(names: Iterable[str], first: Callable[[], object]) -> None:
+    """This process does `first` while the others begin, and an error in it ends them."""
+
+    def here(name: str) -> None:
+        if name:
+            compile_kernel(name)
+        else:
+            first()
+
+    tasks = [[name] for name in ("", *uncompiled(names))]
+    for _ in spread(here, tasks, compile_kernel, slow=True):
         pass
 
 
 def compile_kernel(name: str) -> None:
     estimator = built_in_class(name)(CellModel.generic("nmc", 1.0), 0.5, 1.0)
-    estimator.replay(*np.empty((4, 0)))
+    thresholds = gc.get_threshold()
+    gc.set_threshold(50_000)  # the compiler makes millions of objects, and few of them die young
+    try:
+        estimator.replay(*np.empty((4, 0)))
+    finally:
+        gc.set_threshold(*thresholds)
