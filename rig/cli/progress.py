@@ -130,7 +130,8 @@ def _activity(frame: FrameType | None) -> str:
 
 def _modules(frame: FrameType | None) -> Iterator[object]:
     while frame:
-        yield frame.f_globals.get("__name__")
+        if frame.f_code.co_name != "<module>":  # which is only being loaded
+            yield frame.f_globals.get("__name__")
         frame = frame.f_back
 
 
@@ -154,7 +155,8 @@ current = Progress()
 def showing_progress() -> Iterator[None]:
     global current
     current = Progress()
-    if os.environ.get("RIG_PROGRESS") == "0" or not (sys.stdout and sys.stderr):
+    is_off = os.environ.get("RIG_PROGRESS") == "0" or "_RIG_COMPLETE" in os.environ  # a Tab
+    if is_off or not (sys.stdout and sys.stderr):
         yield
         return
     ended = threading.Event()
