@@ -33,6 +33,7 @@ class FollowGuard(ElectricalGuard):
         self._steady = (0.0, 0.0, 0.0)
         """The time, voltage and current since which the current has stayed as it is."""
         self._contradictions = self._wrong_ways = 0
+        self._last_rise_v = 0.0
         self._hold: Setpoint | None = None
 
     def check_state(self, status: Status) -> None:
@@ -68,7 +69,14 @@ class FollowGuard(ElectricalGuard):
             self._taper.end_hold()
 
     def _check_step(self, rise_v: float, step_a: float) -> None:
-        """More charge raises the voltage. One reading may mix two moments, so it takes several."""
+        """More charge raises the voltage. One reading may mix two moments, so it takes several.
+
+        A voltage that only goes on as it was moving contradicts nothing: between slow readings,
+        a nearly empty cell relaxes by more than a small step moves it.
+        """
+        last_v, self._last_rise_v = self._last_rise_v, rise_v
+        if rise_v * step_a < 0 and rise_v * last_v > 0 and abs(rise_v) < 2 * abs(last_v):
+            return
         if abs(step_a) > _CLEAR_STEP_C * self._cell.capacity_ah and abs(rise_v) > _CLEAR_STEP_V:
             self._contradictions = max(self._contradictions + (1 if rise_v * step_a < 0 else -1), 0)
             if self._contradictions >= _CONTRADICTIONS:

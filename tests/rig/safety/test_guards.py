@@ -10,6 +10,7 @@ from rig.config.cell import load_cell
 from rig.errors import RigError
 from rig.safety import preflight
 from rig.safety.electrical import ElectricalGuard
+from rig.safety.following import FollowGuard
 from rig.safety.thermal import ThermalGuard
 from rig.status import Trip
 
@@ -94,3 +95,24 @@ def test_a_slow_link_is_refused_or_warned_of_with_a_rate_that_it_holds():
     assert "to 8" in preflight.check_rate(0.05, 10)
     with pytest.raises(RigError, match=r"cannot hold 10 Hz.* to 4"):
         preflight.check_rate(0.094, 10)
+
+
+def follow(readings):
+    """A cycler's readings at 1 Hz."""
+    thermal = ThermalGuard(CELL, None, None, 1.0, print)
+    thermal.check(0)
+    guard = FollowGuard(CELL, RATINGS, thermal, Regulation(0.03), refresh_s=0)
+    for at, reading in enumerate(readings):
+        guard.check_sample(at, *reading, unbroken=True)
+
+
+def test_a_voltage_that_goes_on_relaxing_does_not_contradict_a_cycler_s_sign():
+    """Nearly empty, and recovering from a heavy load by more than each small step costs."""
+    currents_a = [-0.3 * n for n in range(8)]
+    follow((3.3 - 0.5 * 0.9**n + 0.03 * each, each) for n, each in enumerate(currents_a))
+
+
+@pytest.mark.parametrize("pattern_a", [(0, 1), (0, 0, 1, 1), (0, 1, 2, 3, 2, 1)])
+def test_a_cycler_s_wrong_sign_is_found_under_any_pattern_of_load(pattern_a):
+    with pytest.raises(Trip, match="contradicts"):
+        follow((3.7 - 0.03 * each, each) for each in pattern_a * 3)
