@@ -98,8 +98,9 @@ def score_matrices(summaries: Sequence[RunSummary], cell_types: dict[int, str]) 
 
 def caveats(summary: RunSummary, score: Score) -> str:
     """The letters of `CAVEATS` that apply."""
+    uses_model = score.estimator not in (BASELINE, *summary.setup.get("bms", ()))
     applies = {
-        "g": summary.setup.get("model") == "generic" and score.estimator != BASELINE,
+        "g": uses_model and summary.setup.get("model") == "generic",
         "r": not (summary.setup.get("truth") or {}).get("measured"),
         "u": summary.run["unseen_ah"] is not None,
         "x": score.retired is not None,

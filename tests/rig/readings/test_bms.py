@@ -9,6 +9,7 @@ from rig.files import load_run
 from rig.plan.loading import load_plan
 from rig.report.bms import bms_results
 from rig.report.material import History, Material
+from rig.report.matrix import caveats
 from rig.report.run_summary import summarize_run
 from rig.status import Request
 from tests.rig.benches import steps
@@ -54,6 +55,9 @@ def test_a_bms_s_soc_is_scored_like_an_estimator_s_that_cannot_be_replayed(tmp_p
         result = result_of(rehearsal.run_until())
     # It counts 3.1 A on 2.95 Ah, and the truth 2.9 A on 2.9 Ah.
     assert result.drift_per_h == pytest.approx(100 * (1 - 3.1 / 2.95), abs=0.5)
+    (own,) = [each for each in result.summary.scores if each.estimator == "pack"]
+    assert result.summary.setup["model"] == "generic"
+    assert caveats(result.summary, own) == "r"  # no "g": a BMS is not given the rig's model
     scores = json.loads(rig("compare", 1, "--db", tmp_path / "rig.db", "--json").out)
     (score,) = [each for each in scores if each["estimator"] == "pack"]
     assert score["soc_mae_pct"] == pytest.approx(5.08 / 3 / 2, abs=0.2)
