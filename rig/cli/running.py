@@ -41,6 +41,7 @@ def demo(
     db: Db = None,
 ) -> None:
     """Run a simulated campaign, and score and report it."""
+    from rig.starter import demo_estimators
     from rig.starter.second_core import SecondCore
 
     if output.is_dir() or not output.parent.is_dir():
@@ -50,7 +51,9 @@ def demo(
     print(f"{shortened}Preparation takes coarse ticks; profiles run at 10 Hz.", flush=True)
     url = database_url(db)
     # The full demo takes minutes anyway, and a second process would double its memory.
-    with SecondCore(spare_memory=full) as second_core:
+    with SecondCore(demo_estimators(), spare_memory=full) as second_core:
+        if full:  # before this process has grown
+            second_core.compile_the_rest()
         campaign_ids = _run_demo(full, url, second_core)
     _report_demo(url, output, campaign_ids, second_core)
 
@@ -65,7 +68,8 @@ def _run_demo(full: bool, url: str, second_core: "SecondCore") -> list[int]:
     plans = [load_plan(path) for path in demo_campaigns(full)]
     with Database(url) as database:
         latest_id = max((run["id"] for run in database.runs(brief=True)), default=0)
-    second_core.compile_the_rest(list(plans[0].campaign.estimators))
+    if not full:
+        second_core.compile_the_rest()
     second_core.read_runs(url, latest_id, sum(len(plan.runs) for plan in plans))
     campaign_ids = []
     for plan in plans:

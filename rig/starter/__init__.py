@@ -1,5 +1,6 @@
 """The files that `rig init` and `rig demo` start from."""
 
+import tomllib
 from pathlib import Path
 
 from rig.errors import InputError
@@ -22,3 +23,7 @@ def write_starter_files(folder: Path) -> list[Path]:
 def demo_campaigns(full: bool) -> list[Path]:
     length = "full" if full else "short"
     return [_HERE / "demo" / f"{cell}-{length}.toml" for cell in ("18650", "70ah")]
+
+
+def demo_estimators() -> list[str]:
+    return list(tomllib.loads(demo_campaigns(False)[0].read_text(encoding="utf-8"))["estimators"])

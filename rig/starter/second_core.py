@@ -24,8 +24,9 @@ class SecondCore:
     compiler leaves behind.
     """
 
-    def __init__(self, spare_memory: bool) -> None:
+    def __init__(self, estimators: list[str], spare_memory: bool) -> None:
         self.read: dict[int, Read] = {}
+        self._rest = [name for name in estimators if name != _SLOWEST]
         self._spare_memory = spare_memory
         self._child = Child()
         self._ended = threading.Event()
@@ -41,9 +42,9 @@ class SecondCore:
             self._child.end()
             self._thread.join()
 
-    def compile_the_rest(self, estimators: list[str]) -> None:
+    def compile_the_rest(self) -> None:
         """Compile what else the first run needs, and wait for the child's kernel."""
-        rest = partial(_compile_with_cell, [name for name in estimators if name != _SLOWEST])
+        rest = partial(_compile_with_cell, self._rest)
         if not self._spare_memory:
             rest()
         while self._thread.is_alive():
