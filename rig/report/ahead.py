@@ -6,7 +6,7 @@ from pathlib import Path
 from db import Database
 from db.records import Record
 from rig.files.destination import check_output, replacing
-from rig.report import document
+from rig.report.document import check_target, summarize, write_page
 from rig.report.material import Material, histories
 from rig.report.run_summary import RunSummary, summarize_run
 from rig.report.selection import select_runs
@@ -21,7 +21,7 @@ def read_next(url: str, after_id: int, runs: int) -> Read | None:
         for run in database.runs(brief=True):
             if run["id"] > after_id and run["ended_at"]:
                 record = database.run(run["id"])
-                return record, _summarize(database, record, runs)
+                return record, summarize(database, record, runs)
     return None
 
 
@@ -30,21 +30,12 @@ def write_campaigns(
 ) -> list[RunSummary]:
     """As `write_report`. Only the runs that are not in `read`, or have changed, are read now."""
     selection = select_runs(database, None, campaign_ids, None)
-    check_output(path, [f"{database.url}{end}" for end in ("", "-wal", "-shm")], [".html"])
+    check_target(database, path)
     summaries = []
     for run in selection.runs:
         record, summary = read.get(run["id"], (None, None))
         if not summary or (record, summary.events) != (run, database.events(run["id"])):
-            summary = _summarize(database, run, len(selection.runs))
+            summary = summarize(database, run, len(selection.runs))
         summaries.append(summary)
-    material = Material(database, histories(summaries, database.cells()), ())
-    with replacing(path) as draft:
-        page = document._render(material, selection, summaries)
-        draft.write_text(page, encoding="utf-8", errors="replace")
+    write_page(database, path, selection, summaries)
     return summaries
-
-
-def _summarize(database: Database, run: Record, runs: int) -> RunSummary:
-    points = document._share(40_000, runs, least=200, most=6000)
-    rows = document._share(8_000_000, runs, least=160_000, most=1_000_000)
-    return summarize_run(database, run, points, rows)

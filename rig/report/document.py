@@ -13,6 +13,7 @@ from pathlib import Path
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from db import Database
+from db.records import Record
 from rig.errors import InputError
 from rig.files.destination import check_output, replacing
 from rig.report import matrix, overview, text
@@ -45,19 +46,38 @@ def write_report(
         raise InputError(f"a report draws at most {MOST_CHOSEN} cycles; choose fewer")
     selection = select_runs(database, run, campaign, cell)
     path = Path(path or re.sub(r"[^\w-]+", "-", selection.slug)[:50] + ".html")
-    check_output(path, [f"{database.url}{end}" for end in ("", "-wal", "-shm")], [".html"])
-    points = _share(40_000, len(selection.runs), least=200, most=6000)
-    rows = _share(8_000_000, len(selection.runs), least=160_000, most=1_000_000)
+    check_target(database, path)
     summaries = []
     for number, record in enumerate(selection.runs, 1):
-        summaries.append(summarize_run(database, record, points, rows))
+        summaries.append(summarize(database, record, len(selection.runs)))
         if number % _PROGRESS_EVERY == 0:
             progress(f"Read {number} of {len(selection.runs)} runs")
+    write_page(database, path, selection, summaries, cycles)
+    return path
+
+
+def check_target(database: Database, path: Path) -> None:
+    check_output(path, [f"{database.url}{end}" for end in ("", "-wal", "-shm")], [".html"])
+
+
+def summarize(database: Database, run: Record, runs: int) -> RunSummary:
+    """In the detail that suits a report of so many `runs`."""
+    points = _share(40_000, runs, least=200, most=6000)
+    rows = _share(8_000_000, runs, least=160_000, most=1_000_000)
+    return summarize_run(database, run, points, rows)
+
+
+def write_page(
+    database: Database,
+    path: Path,
+    selection: Selection,
+    summaries: list[RunSummary],
+    cycles: Sequence[int] = (),
+) -> None:
     material = Material(database, histories(summaries, database.cells()), cycles)
     page = _render(material, selection, summaries)
     with replacing(path) as draft:
         draft.write_text(page, encoding="utf-8", errors="replace")
-    return path
 
 
 def _share(total: int, runs: int, least: int, most: int) -> int:
