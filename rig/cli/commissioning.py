@@ -26,7 +26,7 @@ def choose_cell(named: str | None, bench: Path, sim: bool) -> Cell:
 
 
 def ask(cell: Cell, currents: Mapping[str, float], move_chambers: bool) -> None:
-    lines = [f"This charges and discharges a {cell.name} cell for about a minute on each of:"]
+    lines = [f"This charges and discharges the cell ({cell.name}) for about a minute on each of:"]
     lines += [f"  {name}, at up to {current_a:.3g} A" for name, current_a in currents.items()]
     if move_chambers:
         lines.append(

@@ -42,7 +42,7 @@ ACTIVITIES = {
     "rig.scheduler.commission": "Trying the instruments",
     "rig.scheduler.probe": "Asking the instruments",
     "rig.bench.stopping": "Switching off",
-    "rig.scheduler.controller": "Running the campaign",
+    "rig.scheduler.controller": "Running",
     "rig.plan": "Checking the campaign",
     "db": "Waiting for the database",
 }

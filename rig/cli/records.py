@@ -214,7 +214,7 @@ def _age(text: str) -> timedelta:
 
 def _setup_rows(setup: Record) -> list[tuple[str, str]]:
     instruments = setup.get("instruments") or {}
-    rest = {key: value for key, value in setup.items() if key != "instruments"}
+    rest = {key: value for key, value in setup.items() if key != "instruments" and value != {}}
     return [(key, _words(value)) for key, value in (*instruments.items(), *rest.items())]
 
 

@@ -165,11 +165,11 @@ def exit_unless_completed(outcome: "CampaignResult") -> None:
 
 def _headline(plan: "Plan") -> str:
     campaign = plan.campaign
+    cells = ", ".join(campaign.serials.values()) if campaign.file.serials else "an unnamed cell"
     if campaign.file.followed:
-        cells = ", ".join(campaign.serials.values())
         return f"{campaign.file.name}: {len(plan.runs)} run(s) on {cells}, timed by the cycler"
     return (
-        f"{campaign.file.name}: {len(plan.runs)} run(s) on {', '.join(campaign.serials.values())}, "
+        f"{campaign.file.name}: {len(plan.runs)} run(s) on {cells}, "
         f"about {duration(plan.duration_s)}, "
         f"{plan.disk_bytes / 1e6:,.1f} MB of disk"
     )

@@ -5,10 +5,8 @@ from pathlib import Path
 
 from db import Database
 from db.records import Record
-from rig.files.destination import check_output, replacing
 from rig.report.document import check_target, summarize, write_page
-from rig.report.material import Material, histories
-from rig.report.run_summary import RunSummary, summarize_run
+from rig.report.run_summary import RunSummary
 from rig.report.selection import select_runs
 
 Read = tuple[Record, RunSummary]

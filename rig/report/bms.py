@@ -10,7 +10,6 @@ from db.records import Record
 from db.rows import Columns
 from drivers.bms import readings
 from estimators.trace import Array
-from rig.files.stored import sensors_of
 from rig.report.material import Material
 from rig.report.run_summary import RunSummary
 from rig.status import Cause, EventKind
@@ -62,6 +61,8 @@ class _Comparison:
     """Each reading against the rig's own sample of the moment at which it was read."""
 
     def __init__(self, database: Database, summary: RunSummary, bms: str) -> None:
+        from rig.files.stored import sensors_of  # It brings pyarrow: 40 MB that few reports need.
+
         self._summary, self._bms, run_id = summary, bms, summary.run["id"]
         self._samples = samples = database.samples(run_id)
         self._about = {n: its for n, its in sensors_of(summary.run).items() if its["bms"] == bms}

@@ -16,7 +16,10 @@ def write_starter_files(folder: Path) -> list[Path]:
         raise InputError(f"{folder / taken[0]} exists; nothing was written. Choose another folder")
     folder.mkdir(parents=True, exist_ok=True)
     for name, source in sources.items():
-        (folder / name).write_bytes(source.read_bytes())
+        text = source.read_bytes()
+        if source == _CELL:  # A built-in type is named after its file.
+            text = text.replace(b"\nchemistry = ", b'\nname = "NCR18650PF"\nchemistry = ', 1)
+        (folder / name).write_bytes(text)
     return [folder / name for name in sources]
 
 
