@@ -24,7 +24,7 @@ def deliver(engine: Engine, spool: Spool, entries: Sequence[Entry]) -> int:
     Raises UnavailableError or OSError if the same call should be made again.
     """
     try:
-        _commit(engine, spool.writer_id, entries)
+        commit(engine, spool.writer_id, entries)
     except UnavailableError:
         raise
     except Exception as error:
@@ -35,7 +35,7 @@ def deliver(engine: Engine, spool: Spool, entries: Sequence[Entry]) -> int:
     return 0
 
 
-def _commit(engine: Engine, writer_id: str, entries: Sequence[Entry]) -> None:
+def commit(engine: Engine, writer_id: str, entries: Sequence[Entry]) -> None:
     """The writer's high-water mark moves in the same transaction as its rows."""
     with engine.writing() as connection:
         mark = connection.scalar(_MARK, {"id": writer_id})
@@ -60,7 +60,7 @@ def _reject(engine: Engine, spool: Spool, entry: Entry, error: Exception) -> Non
     news.run, news.lane, news.campaign = map(_status, (batch.run, batch.lane, batch.campaign))
     for substitute in (news, bare):
         try:
-            _commit(engine, spool.writer_id, [entry._replace(batch=substitute)])
+            commit(engine, spool.writer_id, [entry._replace(batch=substitute)])
             return
         except UnavailableError:
             raise

@@ -6,7 +6,7 @@ import threading
 import time
 import uuid
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from datetime import UTC, datetime
 from itertools import islice
 from pathlib import Path
@@ -17,12 +17,15 @@ from db.delivery import deliver
 from db.records import Batch
 from db.spool import Entry, Spool
 
-SPOOL_AFTER_S = 0.15  # The rest of 0.4 s is for noticing, and for the spool's own write.
+SPOOL_AFTER_S = 0.25  # The rest of 0.4 s is for noticing, and for the spool's own write.
 RETRY_S = 0.5
 _STALLED_S = 1.0
 _POLL_S = 0.02
-_GATHER_S = 0.04  # Lets many channels share a commit.
+_GATHER_S = 0.08  # Lets many channels share a commit.
 _TRANSACTION_BATCHES = 256
+
+Committer = Callable[[str, Sequence[Entry]], bool]
+"""Tries `delivery.commit` for a writer, somewhere else. False if it is not known to be done."""
 
 log = logging.getLogger(__name__)
 
@@ -36,10 +39,15 @@ class Writer:
     """
 
     def __init__(
-        self, database: Database, spool_dir: str | os.PathLike[str], threaded: bool = True
+        self,
+        database: Database,
+        spool_dir: str | os.PathLike[str],
+        threaded: bool = True,
+        *,
+        committer: Committer | None = None,
     ) -> None:
         self.rejected = 0  # Batches that the database refused; they are kept beside the spool.
-        self._engine = database.engine
+        self._engine, self._committer = database.engine, committer
         folder = Path(spool_dir).absolute()
         writer_id = f"{time.time_ns():x}-{uuid.uuid4().hex[:12]}"
         self._spool = Spool(folder, database.identity, writer_id)
@@ -153,14 +161,18 @@ class Writer:
         for spool in self._spools:
             if spool.waiting:
                 spooled, offset = spool.read()
-                self.rejected += deliver(self._engine, spool, spooled)
+                self._store(spool, spooled)
                 spool.consume(offset)
                 self._note_delivered(spool, spooled)
                 return True
         if entries:
-            self.rejected += deliver(self._engine, self._spool, entries)
+            self._store(self._spool, entries)
             self._note_delivered(self._spool, entries)
         return bool(entries)
+
+    def _store(self, spool: Spool, entries: list[Entry]) -> None:
+        if not (self._committer and self._committer(spool.writer_id, entries)):
+            self.rejected += deliver(self._engine, spool, entries)
 
     def _note_delivered(self, spool: Spool, entries: list[Entry]) -> None:
         if entries and spool is self._spool:

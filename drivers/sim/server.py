@@ -15,7 +15,7 @@ from drivers.sim.endpoint import Endpoint
 from drivers.sim.timeline import Timeline
 
 _PHYSICS_PERIOD_S = 0.05
-_SHORTEST_STEP_S, _STEP_S_A_CELL = 0.002, 5e-5
+_SHORTEST_STEP_S, _STEP_S_A_CELL = 0.002, 1e-4
 _LONGEST_REQUEST = 4096
 _BITS_PER_BYTE = 10
 _RTU_FRAME_GAP_S = 0.05

@@ -1,5 +1,6 @@
 """A bench in use: the instruments that its channels share, and the log of their messages."""
 
+import math
 import sys
 import threading
 from collections.abc import Callable, Iterator
@@ -18,6 +19,8 @@ from rig.bench.simulation import Simulation
 from rig.bench.tester import Output
 from rig.clock import Clock
 from rig.config.bench import Bench, SensorTable
+
+_START_GAP_S = 0.08
 
 WireLog = Callable[[str, str, bytes], None]
 """Takes each message's address, direction and bytes."""
@@ -38,6 +41,7 @@ class OpenBench:
         self.config, self.clock, self.simulation = config, clock, simulation
         self.wire = Wire(clock, wire_log, simulation.bench.local if simulation else None)
         self.guardian: Guardian | None = None
+        self._switched_on_at, self._lock = -math.inf, threading.Lock()
         self.chambers = {
             name: ChamberControl(name, table.build(self.wire), table, clock, self._operator(name))
             for name, table in config.chambers.items()
@@ -56,6 +60,12 @@ class OpenBench:
         thermometers = (each for its in self.thermometers.values() for each in its)
         others = (source.poller for its in self.sources.values() for source in its)
         return list(dict.fromkeys([*self.chambers.values(), *thermometers, *others]))
+
+    def turn_to_switch_on(self) -> float:
+        """When a channel may start. Many at once would make those that are at work miss ticks."""
+        with self._lock:
+            self._switched_on_at = max(self.clock.now(), self._switched_on_at + _START_GAP_S)
+            return self._switched_on_at
 
     def chamber_of(self, channel: str) -> ChamberControl | None:
         return self.chambers.get(self.config.channels[channel].chamber or "")

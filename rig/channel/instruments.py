@@ -45,6 +45,7 @@ class Instruments:
         self._cell, self._recorder = campaign.cell, recorder
         self._clock, self._now = bench.clock, bench.clock.now
         self._guardian, self._simulation = bench.guardian, bench.simulation
+        self._turn_to_switch_on = bench.turn_to_switch_on
         self._channels, self._bms = list(bench.config.channels), bench.config.bms
         self.chamber = bench.chamber_of(name)
         if self.chamber:
@@ -131,6 +132,10 @@ class Instruments:
         armed = envelope(test, output.ratings)
         preflight.check_ratings(output.ratings, armed, test.peak_w)
         self.thermal.check(self._now())
+        start_at = self._now() if clock.virtual else self._turn_to_switch_on()
+        while self._now() < start_at:
+            yield min(start_at, self._now() + RETRY_S)
+            self.thermal.check(self._now())
         if self.sensors:
             yield from self._await_readings(self.sensors)
         if self._guardian:

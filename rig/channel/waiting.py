@@ -4,6 +4,7 @@ from collections.abc import Callable, Generator
 from concurrent.futures import ThreadPoolExecutor
 from typing import TypeVar
 
+from rig.affinity import all_cores, keep_thread_to
 from rig.clock import Clock
 
 Result = TypeVar("Result")
@@ -25,7 +26,7 @@ def in_background(
     """
     if clock.virtual:
         return work()
-    helper = ThreadPoolExecutor(1, "background")
+    helper = ThreadPoolExecutor(1, "background", keep_thread_to, (all_cores(),))
     future = helper.submit(work)
     helper.shutdown(wait=False)
     try:

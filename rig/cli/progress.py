@@ -46,6 +46,7 @@ ACTIVITIES = {
     "rig.plan": "Checking the campaign",
     "db": "Waiting for the database",
 }
+_MAY_COMPILE = ("MainThread", "background", "Thread")
 
 
 class Progress:
@@ -110,7 +111,9 @@ class Progress:
     def line(self) -> str:
         frames = sys._current_frames()
         del frames[threading.get_ident()]  # a cycle, which would keep every frame's arrays alive
-        if any(_COMPILER in _modules(frame) for frame in frames.values()):
+        # Walking the threads of a hundred channels would make their ticks late.
+        busy = (t.ident for t in threading.enumerate() if t.name.startswith(_MAY_COMPILE))
+        if any(_COMPILER in _modules(frames.get(ident or 0)) for ident in busy):
             doing = _COMPILING
         elif self.is_serving:
             return ""

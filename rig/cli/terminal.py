@@ -1,5 +1,6 @@
 """The live view of a controller: a table on a terminal, plain lines anywhere else."""
 
+import math
 import sys
 import time
 from contextlib import suppress
@@ -18,6 +19,7 @@ from rig.status import EventKind, Level
 from rig.units import quantity
 
 _LINE_PERIOD_S = 10.0
+_PERIOD_S_A_ROW, _SPARE_LINES = 0.04, 3
 _QUIET = (EventKind.DERATED,)
 _ENDINGS = (EventKind.FAILED, EventKind.INTERRUPTED, EventKind.CANCELLED, EventKind.PAUSED)
 _STYLES = {Level.INFO: "", Level.WARNING: "yellow", Level.TRIP: "bold white on red"}
@@ -32,7 +34,7 @@ class Terminal:
         self._line_at = time.monotonic() + line_period_s
         self._is_service = is_service
         self._table: Table | str = ""
-        self._drawn_at = time.monotonic()
+        self._asked_at, self._drawn_at = time.monotonic(), -math.inf
 
     def __enter__(self) -> Self:
         if self._console.is_terminal:
@@ -62,23 +64,33 @@ class Terminal:
         lanes = sorted(lanes, key=lambda lane: natural_order(lane.name))
         rows = (_row(lane.name, lane.live) for lane in lanes if lane.live and not lane.ended)
         if self._console.is_terminal:
-            table = Table(box=None, pad_edge=False, header_style="bold", expand=True)
-            table.add_column("channel", no_wrap=True, max_width=12)
-            table.add_column("test: step", no_wrap=True, ratio=1)  # the only one that may be cut
-            for header in _FIGURES:
-                table.add_column(header, justify="right", no_wrap=True)
-            for row in rows:
-                table.add_row(*map(Text, row))
-            self._table, self._drawn_at = table, time.monotonic()
-            self._live.update(table, refresh=True)
+            self._draw(list(rows))
         elif time.monotonic() >= self._line_at:
             self._line_at = time.monotonic() + self._line_period_s
             for name, doing, volts, amps, *_, done in rows:
                 print(f"{name}: {done} done; {doing}; {volts} V, {amps}", flush=True)
 
+    def _draw(self, rows: list[list[str]]) -> None:
+        """Drawing takes the interpreter from the ticks, so a long table is drawn less often."""
+        shown = rows[: max(self._console.height - _SPARE_LINES, 1)]
+        self._asked_at = time.monotonic()
+        if self._asked_at - self._drawn_at < len(shown) * _PERIOD_S_A_ROW:
+            return
+        table = Table(box=None, pad_edge=False, header_style="bold", expand=True)
+        table.add_column("channel", no_wrap=True, max_width=12)
+        table.add_column("test: step", no_wrap=True, ratio=1)  # the only one that may be cut
+        for header in _FIGURES:
+            table.add_column(header, justify="right", no_wrap=True)
+        for row in shown:
+            table.add_row(*map(Text, row))
+        if more := len(rows) - len(shown):
+            table.add_row("", f"and {more} more; `rig dashboard` shows all")
+        self._table, self._drawn_at = table, time.monotonic()
+        self._live.update(table, refresh=True)
+
     def _draw_wait(self) -> None:
         """A simulation's table stands still while it compiles or fits."""
-        if time.monotonic() - self._drawn_at > progress.SILENCE_S / 2:
+        if time.monotonic() - self._asked_at > progress.SILENCE_S / 2:
             self._live.update(Group(self._table, Text(progress.current.line())), refresh=True)
 
 

@@ -1,7 +1,10 @@
 """What an estimator has learnt of a cell's health, carried from one run to the next."""
 
+import json
 import math
 from collections.abc import Sequence
+from copy import copy
+from functools import lru_cache
 
 from estimators import Estimate
 from estimators.base import KernelEstimator
@@ -19,10 +22,18 @@ def health_of(estimate: Sequence[float]) -> dict[str, float]:
 
 def build_with_health(recipe: Recipe, health: Health) -> KernelEstimator:
     """One of ours. Its SOH stays relative to the recipe's capacity."""
-    estimator = build(recipe)
-    assert isinstance(estimator, KernelEstimator)
+    estimator = copy(_unused(json.dumps(recipe)))
+    estimator.memory = estimator.memory.copy()
     if health:
         estimator.carry(health)
+    return estimator
+
+
+@lru_cache(maxsize=8)
+def _unused(recipe_json: str) -> KernelEstimator:
+    """Channels with like cells share its tables, which are slow to make."""
+    estimator = build(Recipe(*json.loads(recipe_json)))
+    assert isinstance(estimator, KernelEstimator)
     return estimator
 
 

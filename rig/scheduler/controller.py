@@ -33,6 +33,7 @@ from rig.config.bench import Bench
 from rig.config.campaign import Campaign
 from rig.errors import InputError
 from rig.plan.plan import Plan
+from rig.scheduler.commit_process import MANY_CHANNELS, commit_process
 from rig.scheduler.crash_recovery import latched_chambers, open_writer
 from rig.scheduler.engines import DatabaseChores, RealEngine, VirtualEngine
 from rig.scheduler.job import Job
@@ -76,7 +77,7 @@ class Controller:
         self.engine = (
             VirtualEngine(bench.clock, bench.pollers)
             if isinstance(bench.clock, VirtualClock)
-            else RealEngine(bench.clock, bench.pollers)
+            else RealEngine(bench.clock, bench.pollers, len(self.config.channels) >= MANY_CHANNELS)
         )
         timeouts = (getattr(t.options(), "timeout_s", 0.0) for _, t in self.config.devices())
         self._hung_s = _HUNG_S + _CALLS_A_TICK * max(timeouts)
@@ -330,6 +331,9 @@ def open_controller(
         stack.callback(notifier.close)
         wire_log = stack.enter_context(open_wire_log(trace, clock))
         database = stack.enter_context(Database(db))
-        writer = stack.enter_context(open_writer(database, threaded=not clock.virtual))
+        url, committer = str(database.path or db), None
+        if not clock.virtual and len(config.channels) >= MANY_CHANNELS:
+            committer = stack.enter_context(commit_process(url))
+        writer = stack.enter_context(open_writer(database, not clock.virtual, committer))
         bench = OpenBench(config, clock, simulation, wire_log)
-        yield Controller(bench, database, str(database.path or db), writer, notifier, display)
+        yield Controller(bench, database, url, writer, notifier, display)

@@ -6,7 +6,7 @@ from contextlib import contextmanager, suppress
 from db import Database, DatabaseError
 from db.queue import Queue
 from db.records import Batch, Event, Record
-from db.writer import Writer
+from db.writer import Committer, Writer
 from rig.bench import host
 from rig.config.bench import Bench
 from rig.errors import RigError
@@ -16,9 +16,11 @@ _DIED = "the controller died"
 
 
 @contextmanager
-def open_writer(database: Database, threaded: bool = False) -> Iterator[Writer]:
+def open_writer(
+    database: Database, threaded: bool = False, committer: Committer | None = None
+) -> Iterator[Writer]:
     """First delivers what earlier controllers had to leave in the spool."""
-    writer = Writer(database, host.state_folder() / "spool", threaded)
+    writer = Writer(database, host.state_folder() / "spool", threaded, committer=committer)
     try:
         yield writer
     finally:

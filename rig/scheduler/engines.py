@@ -8,6 +8,7 @@ import time
 from collections.abc import Callable
 
 from db import DatabaseError
+from rig.affinity import a_core, keep_thread_to
 from rig.bench.sensors import Poller
 from rig.channel.lane import Lane
 from rig.clock import RealClock, VirtualClock
@@ -86,8 +87,9 @@ class VirtualEngine:
 class RealEngine:
     """Gives each lane and each poller a thread that sleeps until it is due."""
 
-    def __init__(self, clock: RealClock, pollers: list[Poller]) -> None:
-        self._clock = clock
+    def __init__(self, clock: RealClock, pollers: list[Poller], one_core: bool = False) -> None:
+        """Many threads hand the interpreter on far faster if they share `one_core`."""
+        self._clock, self._cores = clock, a_core() if one_core else None
         self._closing = threading.Event()
         for poller in pollers:
             threading.Thread(
@@ -104,11 +106,13 @@ class RealEngine:
         self._closing.set()
 
     def _work(self, lane: Lane) -> None:
+        keep_thread_to(self._cores)
         while (due := lane.advance()) is not None:
             if (wait_s := due - self._clock.now()) > 0:
                 time.sleep(wait_s)
 
     def _poll(self, poller: Poller) -> None:
+        keep_thread_to(self._cores)
         while not self._closing.wait(max(0.0, poller.due - self._clock.now())):
             poller.poll()
 

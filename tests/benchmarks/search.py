@@ -1,5 +1,6 @@
 """10,000 schedules of the random search, on every core."""
 
+import os
 import sys
 import tempfile
 from collections import Counter
@@ -15,6 +16,8 @@ SCHEDULES, CHUNK = 10_000, 100
 def try_chunk(first):
     endings = Counter()
     with tempfile.TemporaryDirectory() as name:
+        # All schedules use one bench's name, so each process needs its own guardian's notes.
+        os.environ["RIG_STATE_DIR"] = name
         for seed in range(first, first + CHUNK):
             try:
                 endings[str(try_schedule(seed, Path(name), Path(name, "rig.db")))] += 1
