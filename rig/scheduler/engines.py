@@ -91,7 +91,9 @@ class RealEngine:
         """Many threads hand the interpreter on far faster if they share `one_core`."""
         self._clock, self._cores = clock, a_core() if one_core else None
         self._closing = threading.Event()
-        for poller in pollers:
+        for place, poller in enumerate(pollers):
+            # Each has its own part of a second, since all at once would make the ticks late.
+            poller.due = clock.now() + min(poller.period_s, 1.0) * place / len(pollers)
             threading.Thread(
                 target=self._poll, args=(poller,), name=poller.name, daemon=True
             ).start()
