@@ -15,3 +15,18 @@ def test_channels_come_in_order_each_in_units_that_suit_its_cell(capsys):
     small, large = capsys.readouterr().out.splitlines()
     assert small.startswith("ch2:") and small.endswith("3.700 V, 0.250 mA")
     assert large.endswith("3.700 V, -1.450 A")
+
+
+def test_a_table_that_is_longer_than_the_terminal_says_how_many_it_leaves_out(capsys, monkeypatch):
+    for name, value in {
+        "FORCE_COLOR": "1",
+        "TERM": "xterm",
+        "LINES": "13",
+        "COLUMNS": "120",
+    }.items():
+        monkeypatch.setenv(name, value)
+    live = LIVE | {"rated_capacity_ah": 2.9, "current_a": 0.0}
+    with Terminal() as terminal:
+        terminal.lanes([SimpleNamespace(name=f"ch{n}", live=live, ended=False) for n in range(96)])
+    shown = capsys.readouterr().out
+    assert "ch9 " in shown and "ch10" not in shown and "and 86 more" in shown
