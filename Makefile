@@ -7,8 +7,9 @@ export PYBAMM_DISABLE_TELEMETRY := true
 demo: .venv/product
 	$(BIN)/rig demo
 
+# Three workers suit two cores, since many tests wait for real time to pass.
 test: lint
-	$(BIN)/pytest -n 2 --dist worksteal -q
+	$(BIN)/pytest -n 3 --dist worksteal -q
 
 lint: .venv/dev
 	$(BIN)/ruff check .

@@ -1,5 +1,6 @@
 import os
 import sys
+import uuid
 from types import SimpleNamespace
 
 import pytest
@@ -26,7 +27,7 @@ def pytest_terminal_summary(terminalreporter):
 @pytest.fixture(autouse=True)
 def state_folder(tmp_path_factory, monkeypatch):
     """Keep spools and stop requests out of the user's own folder."""
-    folder = tmp_path_factory.mktemp("state")
+    folder = tmp_path_factory.mktemp(f"state-{uuid.uuid4().hex[:12]}", numbered=False)
     monkeypatch.setenv("RIG_STATE_DIR", str(folder))
     return folder
 

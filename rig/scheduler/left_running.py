@@ -19,7 +19,8 @@ _AGAIN_S = 1.0
 
 
 def is_followed(campaign: Record) -> bool:
-    return CampaignFile.model_validate(campaign["config"]["file"]).followed
+    file = campaign["config"].get("file")  # `Queue.submit` takes any `config`
+    return bool(file) and CampaignFile.model_validate(file).followed
 
 
 def following_of(lane: Record) -> Following | None:

@@ -1,11 +1,15 @@
 """A campaign on the virtual clock, advanced a tick at a time and watched from the cell's side."""
 
+import tempfile
 from contextlib import contextmanager, suppress
 from datetime import timedelta
+from functools import cache
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
+from db import Database
 from drivers import DriverError
 from drivers.links import line
 from drivers.sim.faults import Fault
@@ -121,6 +125,14 @@ class Rehearsal:
         return [event["kind"] for event in self.events(level)]
 
 
+@cache
+def _empty_database():
+    """Migrating one anew would take most of a short rehearsal's time."""
+    with tempfile.TemporaryDirectory() as folder:
+        Database(path := Path(folder, "rig.db")).close()
+        return path.read_bytes()
+
+
 @contextmanager
 def rehearse(campaign_file, db=None, real_batches=False, real_cell=False):
     """With `real_batches`, rows are handed over by simulated time, as they are on a real bench."""
@@ -128,6 +140,8 @@ def rehearse(campaign_file, db=None, real_batches=False, real_cell=False):
     campaign = plan.campaign
     setup = SimulationSetup(campaign.cell, campaign.file.simulation)
     db = db or campaign_file.with_name("rig.db")
+    if isinstance(db, Path) and not db.exists():
+        db.write_bytes(_empty_database())
     with open_controller(campaign.bench, db, setup) as controller:
         if real_batches:
             controller.batch_clock = controller.clock.now

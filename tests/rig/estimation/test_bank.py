@@ -3,6 +3,7 @@ import json
 import math
 import subprocess
 import sys
+from collections import Counter
 from contextlib import closing
 
 import numpy as np
@@ -107,7 +108,8 @@ def test_a_small_checkpoint_and_the_last_saved_states_resume_exactly(bank_of, co
 def test_states_are_saved_every_15_s_and_checkpoints_stay_small(bank_of):
     with bank_of("default") as bank:
         found = list(checkpoints(bank, range(600)))
-    assert len({states["id"] for _, states in found}) == 4
+    _, *later, _ = Counter(states["id"] for _, states in found).values()
+    assert set(later) == {38}  # 152 samples; the first stretch is shorter
     assert max(len(json.dumps(state)) for state, _ in found) < 8000
 
 
