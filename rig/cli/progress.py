@@ -4,6 +4,7 @@ A terminal gets one line that is wiped again, and a pipe or a file gets plain li
 this from outside the work, so that no long step can be forgotten. RIG_PROGRESS=0 turns it off.
 """
 
+import gc
 import os
 import sys
 import threading
@@ -46,7 +47,6 @@ ACTIVITIES = {
     "rig.plan": "Checking the campaign",
     "db": "Waiting for the database",
 }
-_MAY_COMPILE = ("MainThread", "background", "Thread")
 
 
 class Progress:
@@ -57,6 +57,8 @@ class Progress:
         """How far the work has come, as "Scoring log 2 of 9"."""
         self.is_serving = False
         """A service that is ready may be silent, unless it compiles."""
+        self.is_driving = False
+        """While an output is on, no thread is looked into: nothing may hold up a tick."""
         self.draw: Callable[[], None] | None = None
         """Shows the line, for a live table that has the terminal."""
         self._began = self._heard_at = time.monotonic()
@@ -109,18 +111,30 @@ class Progress:
             print(f"\r{' ' * drawn}\r", end="", file=self._streams[1], flush=True)
 
     def line(self) -> str:
-        frames = sys._current_frames()
-        del frames[threading.get_ident()]  # a cycle, which would keep every frame's arrays alive
-        # Walking the threads of a hundred channels would make their ticks late.
-        busy = (t.ident for t in threading.enumerate() if t.name.startswith(_MAY_COMPILE))
-        if any(_COMPILER in _modules(frames.get(ident or 0)) for ident in busy):
+        frames = {} if self.is_driving else _frames()
+        if any(_COMPILER in _modules(frame) for frame in frames.values()):
             doing = _COMPILING
         elif self.is_serving:
             return ""
+        elif self.is_driving:
+            doing = "Running"
         else:
             doing = _activity(frames.get(threading.main_thread().ident or 0))
             doing = doing if doing == _COMPILING else self.count or doing
         return f"{doing} ... {duration(time.monotonic() - self._began)}"
+
+
+def _frames() -> dict[int, FrameType]:
+    """Those of the other threads."""
+    collecting = gc.isenabled()
+    gc.disable()  # In Python 3.11, a collection inside the next call can deadlock the process.
+    try:
+        frames = sys._current_frames()
+    finally:
+        if collecting:
+            gc.enable()
+    del frames[threading.get_ident()]  # a cycle, which would keep every frame's arrays alive
+    return frames
 
 
 def _activity(frame: FrameType | None) -> str:

@@ -45,7 +45,7 @@ class Terminal:
     def __exit__(self, *_: object) -> None:
         with suppress(OSError):
             self._live.stop()
-        progress.current.draw = None
+        progress.current.draw, progress.current.is_driving = None, False
 
     def event(self, channel: str, event: Event) -> None:
         if event.kind in _QUIET:
@@ -61,6 +61,7 @@ class Terminal:
     def lanes(self, lanes: list[Lane]) -> None:
         if self._is_service:
             progress.serving()
+        progress.current.is_driving = any(lane.live.get("output_on") for lane in lanes)
         lanes = sorted(lanes, key=lambda lane: natural_order(lane.name))
         rows = (_row(lane.name, lane.live) for lane in lanes if lane.live and not lane.ended)
         if self._console.is_terminal:

@@ -70,8 +70,9 @@ def run():
         with Started(folder, "sim", "bench.toml") as sim:
             sim.until(lambda: "ready" in sim.said)
             with Started(folder, "run", path, program=WATCHED_RIG) as controller:
+                controller.until(lambda: "output on" in sim.said, 300)
                 bare_s, megabytes = bare_loop(controller)
-                assert controller.returncode == 0, controller.said
+                assert controller.returncode == 0, (controller.returncode, controller.said[-2000:])
         with Database(folder / "rig.db") as database:
             stored = [run["samples"] for run in database.runs()]
             last = [database.estimates(run["id"], ESTIMATORS[-1]) for run in database.runs()]

@@ -1,5 +1,6 @@
 from types import SimpleNamespace
 
+from rig.cli import progress
 from rig.cli.terminal import Terminal
 
 LIVE = {"state": "profile", "step": "Rest", "estimates": {}, "soc": None, "voltage_v": 3.7}
@@ -30,3 +31,12 @@ def test_a_table_that_is_longer_than_the_terminal_says_how_many_it_leaves_out(ca
         terminal.lanes([SimpleNamespace(name=f"ch{n}", live=live, ended=False) for n in range(96)])
     shown = capsys.readouterr().out
     assert "ch9 " in shown and "ch10" not in shown and "and 86 more" in shown
+
+
+def test_no_thread_is_looked_into_while_an_output_is_on(monkeypatch):
+    monkeypatch.setattr(progress, "current", progress.Progress())
+    monkeypatch.setattr(progress, "_frames", lambda: 1 / 0)
+    live = LIVE | {"current_a": 1.0, "output_on": True}
+    with Terminal() as terminal:
+        terminal.lanes([SimpleNamespace(name="ch1", live=live, ended=False)])
+        assert progress.current.line().startswith("Running")
