@@ -13,6 +13,7 @@ def run():
     took = f"{short.took_s:.0f} s ({short.cpu_s:.0f} s of CPU)"
     yield Result("First `rig demo`, compiling included", took, "45 s", short.took_s <= 45)
     yield Result("Its peak memory", _peaks(short), "", None)
+    yield _silence(short)
     with TemporaryDirectory() as folder:
         full = watch([*RIG, "demo", "--full"], folder)
     megabytes, quarter = full.tree_mb, len(full.tree_mb) // 4
@@ -24,8 +25,12 @@ def run():
         "400 MB, flat",
         max(peaks) <= 400 and peaks[3] < 1.1 * peaks[1],
     )
-    silence_s = max(short.longest_silence_s, full.longest_silence_s)
-    yield Result("The demos' longest silence", f"{silence_s:.1f} s", "3 s", silence_s <= 3)
+    yield _silence(full)
+
+
+def _silence(watched):
+    silence_s = watched.longest_silence_s
+    return Result("Its longest silence", f"{silence_s:.1f} s", "3 s", silence_s <= 3)
 
 
 def _peaks(watched):
