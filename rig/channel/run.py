@@ -23,8 +23,9 @@ from rig.channel.steps import StepRunner
 from rig.channel.tick import ControlLoop, Estimate
 from rig.channel.waiting import Ticks, in_background
 from rig.clock import Clock, Moment, moment
-from rig.estimation.bank import Bank, compile_apart
+from rig.estimation.bank import Bank
 from rig.estimation.journal import made_whole
+from rig.estimation.kernels import compile_apart
 from rig.plan.checks import check_measured
 from rig.plan.planned_run import PlannedRun
 from rig.safety.bms_switch import SwitchGuard
@@ -278,8 +279,8 @@ class Run:
         """May compile kernels, so it comes before the output goes on."""
         estimators, file = self._campaign.estimators, self._campaign.file
         saved = self.state.estimators
-        if self._instruments.others_at_work and not _loaded_estimators.issuperset(estimators):
-            compile_apart(estimators, self._model.json)
+        if self._instruments.others_at_work:
+            compile_apart(estimators)
         bank = Bank(
             estimators,
             CellModel.from_json(self._model.json),

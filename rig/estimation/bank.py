@@ -1,18 +1,20 @@
 """All the estimators of one run: ours in the tick, a user's in a child process."""
 
-import json
 import math
-import subprocess
-import sys
 import threading
 from abc import ABC, abstractmethod
 from collections import deque
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Iterator, Mapping
+from itertools import chain
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
 
 from db.records import Batch, Event
 from estimators import CellModel, Estimate, EstimatorError
 from estimators.estimate import Health
+from estimators.trace import Array
 from rig.estimation.health import build_with_health, health_of, with_capacity
 from rig.estimation.journal import Journal, samples_since
 from rig.estimation.names import is_built_in, label
@@ -23,11 +25,25 @@ from rig.status import EventKind, Level
 Tick = tuple[int, float, bool, bool]
 """seq, time_s, and whether the estimate and the parameters are to be stored."""
 
+Reading = tuple[int, float, float, float, float]
+"""seq, time_s, current_a, voltage_v and temperature_c."""
+
 NO_ESTIMATE = (math.nan,) * len(Estimate._fields)
 _NO_PARAMETERS = (math.nan,) * 6
 _BLOCK = 500
+_WORTH_A_BLOCK = 100
 # Channels that start together would leave those that are at work no turn in the interpreter.
 _building = threading.Lock()
+
+
+class Block(NamedTuple):
+    """Many ticks as columns. `samples` has a row for each part of a `Sample`."""
+
+    seq: NDArray[np.int64]
+    time_s: Array
+    store: NDArray[np.bool_]
+    log: NDArray[np.bool_]
+    samples: Array
 
 
 class Member(ABC):
@@ -111,6 +127,27 @@ class BuiltIn(Member):
         except Exception as error:  # no estimator is worth the run
             self._retire(f"it raised {error!r}", time_s)
 
+    def step_block(self, block: Block) -> None:
+        """The same as `step` for each tick."""
+        if self.retired:
+            return
+        try:
+            estimates, circuits = self._estimator.replay_with_circuits(*block.samples)
+        except Exception as error:
+            self._retire(f"it raised {error!r}", float(block.time_s[0]))
+            return
+        sound = np.logical_and.accumulate(np.isfinite(estimates[:, 0]))
+        if circuits is None:
+            circuits = np.tile(_NO_PARAMETERS, (len(estimates), 1))
+        found = np.hstack([circuits, estimates[:, 6:8]])
+        store, log = sound & block.store, sound & block.log & ~np.isnan(found).all(axis=1)
+        self._estimates += _rows(block.seq[store], estimates[store, :6])
+        self._parameters += _rows(block.seq[log], found[log])
+        self.latest = tuple(estimates[-1].tolist())
+        if not sound[-1]:
+            lost = sound.argmin()
+            self._retire(f"its SOC is {estimates[lost, 0]}", float(block.time_s[lost]))
+
     def state(self) -> dict[str, Any]:
         return {"state": self._estimator.state()}
 
@@ -192,6 +229,10 @@ class Guest(Member):
             self._log_parameters(seq, parameters)
 
 
+def _rows(seq: NDArray[np.int64], values: Array) -> Iterator[tuple[Any, ...]]:
+    return zip(seq.tolist(), *values.T.tolist(), strict=True)
+
+
 def _pack(tick: Tick, sample: Sample) -> list[Any]:
     return [*tick, *map(repr, map(float, sample))]  # as text, because JSON has no NaN
 
@@ -208,6 +249,9 @@ class Bank:
     Building a bank compiles kernels and starts processes: do it with the output off. `estimators`
     maps names to settings, `steering` names the one behind `soc`, and one estimate in `every` is
     stored. `health` is what `health()` gave at the end of this cell's last run.
+
+    In a simulation that no estimator steers, ours take their samples in blocks when they are
+    collected. That gives the same rows to the bit, and is much faster.
     """
 
     def __init__(
@@ -229,7 +273,9 @@ class Bank:
         self._count: int = saved["count"]
         self._health: dict[str, Health] = {**(health or {}), **saved.get("health", {})}
         self._realtime, self._every = realtime, every
-        self._sense = Sensors(scenario, rated_capacity_ah).read
+        self._sensors = Sensors(scenario, rated_capacity_ah)
+        self._in_blocks = not (realtime or steering) and all(map(is_built_in, estimators))
+        self._waiting: list[Reading] = []
         self._journal = Journal()
         self._members: list[Member] = []
         self._steering: Member | None = None
@@ -249,18 +295,10 @@ class Bank:
         self, seq: int, time_s: float, current_a: float, voltage_v: float, temperature_c: float
     ) -> None:
         """Estimate on one sample. In real time this never waits."""
-        dt_s = 0.0 if self._time_s is None else time_s - self._time_s
-        self._time_s = time_s
-        store = not self._count % self._every
-        self._count += 1
-        log = store and time_s >= self._log_at_s
-        if log:
-            self._log_at_s = time_s // 1.0 + 1.0
-        sensed_a, sensed_v = self._sense(seq, current_a, voltage_v)
-        tick, sample = (seq, time_s, store, log), (dt_s, sensed_a, sensed_v, temperature_c)
-        self._journal.add(sample)
-        for member in self._members:
-            member.step(tick, sample)
+        if self._in_blocks:
+            self._waiting.append((seq, time_s, current_a, voltage_v, temperature_c))
+        else:
+            self._step_now(seq, time_s, current_a, voltage_v, temperature_c)
 
     @property
     def soc(self) -> float:
@@ -268,7 +306,7 @@ class Bank:
         return math.nan if self._steering is None else self._steering.latest[0]
 
     def latest(self) -> dict[str, dict[str, float | None]]:
-        """Each working estimator's latest estimate, fit for JSON."""
+        """Each working estimator's latest estimate as of `collect`, fit for JSON."""
         return {
             member.label: {
                 field: value if math.isfinite(value) else None
@@ -325,22 +363,44 @@ class Bank:
         if steering:
             self._steering = self._members[-1]
 
+    def _step_now(
+        self, seq: int, time_s: float, current_a: float, voltage_v: float, temperature_c: float
+    ) -> None:
+        dt_s = 0.0 if self._time_s is None else time_s - self._time_s
+        self._time_s = time_s
+        store = not self._count % self._every
+        self._count += 1
+        log = store and time_s >= self._log_at_s
+        if log:
+            self._log_at_s = time_s // 1.0 + 1.0
+        sensed_a, sensed_v = self._sensors.read(seq, current_a, voltage_v)
+        tick, sample = (seq, time_s, store, log), (dt_s, sensed_a, sensed_v, temperature_c)
+        self._journal.add(sample)
+        for member in self._members:
+            member.step(tick, sample)
+
+    def _step_block(self, readings: list[Reading]) -> None:
+        columns = np.fromiter(chain.from_iterable(readings), np.float64).reshape(-1, 5).T
+        seq, time_s = columns[0].astype(np.int64), columns[1]
+        dt_s = np.diff(time_s, prepend=time_s[0] if self._time_s is None else self._time_s)
+        store = (self._count + np.arange(len(seq))) % self._every == 0
+        log, log_at_s = store.copy(), np.append(self._log_at_s, time_s[store] // 1.0 + 1.0)
+        log[store] = time_s[store] >= log_at_s[:-1]
+        self._time_s, self._log_at_s = float(time_s[-1]), float(log_at_s[-1])
+        self._count += len(seq)
+        samples = np.array([dt_s, *self._sensors.read_all(seq, *columns[2:4]), columns[4]])
+        self._journal.add_block(samples)
+        for member in self._members:
+            assert isinstance(member, BuiltIn)
+            member.step_block(Block(seq, time_s, store, log, samples))
+
     def _gather(self, batch: Batch, wait: bool) -> None:
+        waiting, self._waiting = self._waiting, []
+        if len(waiting) >= _WORTH_A_BLOCK:
+            self._step_block(waiting)
+        else:
+            for reading in waiting:
+                self._step_now(*reading)
         for member in self._members:
             member.catch_up(wait)
             member.collect(batch)
-
-
-def compile_apart(estimators: Mapping[str, Mapping[str, Any]], model_json: str) -> None:
-    """Fill the kernels' cache from a child process: compiling here would stall every thread."""
-    ours = {name: dict(settings) for name, settings in estimators.items() if is_built_in(name)}
-    if ours:
-        brief = json.dumps([ours, model_json]).encode()
-        command = [sys.executable, "-P", "-m", __name__]
-        subprocess.run(command, input=brief, capture_output=True, start_new_session=True)
-
-
-if __name__ == "__main__":
-    _estimators, _model = json.loads(sys.stdin.buffer.read())
-    _cell = CellModel.from_json(_model)
-    Bank(_estimators, _cell, Scenario(), _cell.capacity_ah, realtime=False).close()

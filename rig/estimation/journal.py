@@ -7,15 +7,14 @@ import base64
 import struct
 import uuid
 from collections.abc import Callable, Iterator
-from itertools import count
 from typing import Any
 
 from db.records import Batch, Record
+from estimators.trace import Array
 from rig.estimation.worker import Sample
 
 _SAMPLE = struct.Struct("<4d")
 _MOST_SAMPLES = 150
-_made = count()
 
 
 class Journal:
@@ -24,17 +23,17 @@ class Journal:
     def __init__(self) -> None:
         self._states_id: str | None = None
         self._samples = bytearray()
-        # The first stretch differs, or channels that start together would always save together.
-        self._most = _MOST_SAMPLES - next(_made) * 37 % _MOST_SAMPLES
 
     def add(self, sample: Sample) -> None:
         self._samples += _SAMPLE.pack(*sample)
 
+    def add_block(self, samples: Array) -> None:
+        """A row for each part of a `Sample`."""
+        self._samples += samples.T.astype("<f8").tobytes()
+
     def save(self, batch: Batch, states: Callable[[], Record]) -> Record:
         """Gives what the checkpoint holds. If that has grown long, the batch gets new states."""
-        if self._states_id is None or len(self._samples) >= self._most * _SAMPLE.size:
-            if self._states_id:
-                self._most = _MOST_SAMPLES
+        if self._states_id is None or len(self._samples) >= _MOST_SAMPLES * _SAMPLE.size:
             self._states_id, self._samples = uuid.uuid4().hex, bytearray()
             batch.estimator_states = {"id": self._states_id, "members": states()}
         return {"states": self._states_id, "samples": base64.b64encode(self._samples).decode()}

@@ -1,7 +1,9 @@
 """Compile our estimators' kernels ahead of their use, side by side."""
 
 import gc
+import threading
 from collections.abc import Callable, Iterable
+from contextlib import suppress
 
 import numpy as np
 
@@ -9,6 +11,9 @@ from estimators import ESTIMATOR_NAMES, CellModel
 from estimators.jit import awaits_compiling
 from estimators.registry import built_in_class
 from rig.estimation.cores import spread
+from rig.estimation.processes import Child, ChildError
+
+_one_child = threading.Lock()
 
 
 def uncompiled(names: Iterable[str]) -> list[str]:
@@ -33,6 +38,16 @@ def compile_kernels(names: Iterable[str], first: Callable[[], object]) -> None:
     tasks = [[name] for name in ("", *uncompiled(names))]
     for _ in spread(here, tasks, compile_kernel, slow=True):
         pass
+
+
+def compile_apart(names: Iterable[str]) -> None:
+    """Fill the cache from a child process, since compiling here would stall every thread."""
+    with _one_child, suppress(ChildError):
+        if missing := uncompiled(names):
+            with Child() as child:
+                child.give(compile_kernel)
+                for name in missing:
+                    child.do(name)
 
 
 def compile_kernel(name: str) -> None:

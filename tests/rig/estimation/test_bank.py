@@ -11,6 +11,7 @@ import psutil
 import pytest
 
 from db.records import Batch
+from estimators import ESTIMATOR_NAMES
 from estimators.methods.ah import AmpereHours
 from rig.errors import InputError
 from rig.estimation import worker
@@ -108,8 +109,8 @@ def test_a_small_checkpoint_and_the_last_saved_states_resume_exactly(bank_of, co
 def test_states_are_saved_every_15_s_and_checkpoints_stay_small(bank_of):
     with bank_of("default") as bank:
         found = list(checkpoints(bank, range(600)))
-    _, *later, _ = Counter(states["id"] for _, states in found).values()
-    assert set(later) == {38}  # 152 samples; the first stretch is shorter
+    *whole, _ = Counter(states["id"] for _, states in found).values()
+    assert whole == [38] * 3  # 152 samples
     assert max(len(json.dumps(state)) for state, _ in found) < 8000
 
 
@@ -264,3 +265,52 @@ def test_bad_names_and_settings_are_refused_beforehand(estimators, cause):
 def test_a_setting_that_a_users_class_does_not_take_is_refused_beforehand(mine):
     with pytest.raises(InputError, match="bais"):
         check_estimators({mine() + "Counter": {"bais": 0.1}})
+
+
+@pytest.mark.parametrize("every", [1, 7])
+def test_a_simulation_s_blocks_give_the_rows_of_real_time_to_the_bit(bank_of, every):
+    random = np.random.default_rng(1)
+    time_s = np.cumsum(random.choice([0.1, 0.1, 0.13, 2.5], 2400)).tolist()
+    current_a = np.repeat(random.uniform(-4, 2, 60), 40).tolist()
+    readings = [
+        (n + 1900, time_s[n], amps, 3.8 + 0.04 * amps, math.nan if n % 500 < 3 else 24.0)
+        for n, amps in enumerate(current_a)
+    ]
+
+    def stored(realtime):
+        with bank_of(*ESTIMATOR_NAMES, scenario=Scenario(), realtime=realtime, every=every) as bank:
+            for start, end in itertools.pairwise([0, 700, 704, 810, 2400]):
+                for reading in readings[start:end]:
+                    bank.step(*reading)
+                bank.collect(batch := Batch(1, "ch1", 1))
+                members = bank.state(batch)["members"], bank.latest(), bank.health()
+                yield repr((batch.estimates, batch.parameters, batch.events, members))
+            yield batch.estimator_states["members"]
+
+    assert list(stored(realtime=False)) == list(stored(realtime=True))
+
+
+def test_a_resume_after_a_short_block_is_exact(bank_of):
+    with bank_of("default", scenario=Scenario()) as bank:
+        bank.state(batch := finished(bank, range(400)))
+        state = bank.state(short := finished(bank, range(400, 520)))
+        unbroken = finished(bank, range(520, 700))
+    assert short.estimator_states is None
+    whole = made_whole(state, batch.estimator_states)
+    with bank_of("default", scenario=Scenario(), state=whole) as bank:
+        assert finished(bank, range(520, 700)).estimates == unbroken.estimates
+
+
+def test_a_built_in_whose_soc_is_lost_inside_a_block_is_retired_there(bank_of, monkeypatch):
+    def losing(self, *samples):
+        estimates = replay(self, *samples)
+        estimates[120:130, 0] = math.nan
+        return estimates
+
+    replay = AmpereHours.replay
+    monkeypatch.setattr(AmpereHours, "replay", losing)
+    with bank_of("ah") as bank:
+        batch = finished(bank, range(200))
+        assert not bank.latest() and not finished(bank, range(200, 400)).estimates
+    assert soc_rows(batch, "ah") == counted(range(120))
+    assert [(event.kind, event.time_s) for event in batch.events] == [("estimator-retired", 12.0)]
