@@ -16,8 +16,8 @@ def a_core() -> set[int] | None:
     return {cores[os.getpid() % len(cores)]} if cores else None
 
 
-def keep_thread_to(cores: set[int] | None, native_id: int = 0) -> None:
-    """By default the calling one. The threads and processes that it starts inherit this."""
+def keep_thread_to(cores: set[int] | None) -> None:
+    """The calling one. The threads and processes that it starts inherit this."""
     if cores and sys.platform == "linux":
         with suppress(OSError):
-            os.sched_setaffinity(native_id, cores)
+            os.sched_setaffinity(0, cores)

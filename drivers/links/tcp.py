@@ -40,6 +40,8 @@ class TcpPort:
         self._socket = socket.create_connection((address.host, address.port), timeout_s)
         # Without this, a write and then a query take 44 ms.
         self._socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        # With a time limit, Python would poll once more before each call.
+        self._socket.setblocking(False)
         if sys.platform != "win32":  # Elsewhere, `select` takes no descriptor above 1023.
             self._poll = select.poll()
             self._poll.register(self._socket, select.POLLIN)

@@ -3,7 +3,9 @@
 import math
 import sys
 import time
+from collections.abc import Iterator
 from contextlib import suppress
+from itertools import islice
 from typing import Any, Self
 
 from rich.console import Console, Group
@@ -62,29 +64,28 @@ class Terminal:
         if self._is_service:
             progress.serving()
         progress.current.is_driving = any(lane.live.get("output_on") for lane in lanes)
-        lanes = sorted(lanes, key=lambda lane: natural_order(lane.name))
-        rows = (_row(lane.name, lane.live) for lane in lanes if lane.live and not lane.ended)
+        lanes = [lane for lane in lanes if lane.live and not lane.ended]
         if self._console.is_terminal:
-            self._draw(list(rows))
+            self._draw(lanes)
         elif time.monotonic() >= self._line_at:
             self._line_at = time.monotonic() + self._line_period_s
-            for name, doing, volts, amps, *_, done in rows:
+            for name, doing, volts, amps, *_, done in _rows(lanes):
                 print(f"{name}: {done} done; {doing}; {volts} V, {amps}", flush=True)
 
-    def _draw(self, rows: list[list[str]]) -> None:
+    def _draw(self, lanes: list[Lane]) -> None:
         """Drawing takes the interpreter from the ticks, so a long table is drawn less often."""
-        shown = rows[: max(self._console.height - _SPARE_LINES, 1)]
+        shown = min(len(lanes), max(self._console.height - _SPARE_LINES, 1))
         self._asked_at = time.monotonic()
-        if self._asked_at - self._drawn_at < len(shown) * _PERIOD_S_A_ROW:
+        if self._asked_at - self._drawn_at < shown * _PERIOD_S_A_ROW:
             return
         table = Table(box=None, pad_edge=False, header_style="bold", expand=True)
         table.add_column("channel", no_wrap=True, max_width=12)
         table.add_column("test: step", no_wrap=True, ratio=1)  # the only one that may be cut
         for header in _FIGURES:
             table.add_column(header, justify="right", no_wrap=True)
-        for row in shown:
+        for row in islice(_rows(lanes), shown):
             table.add_row(*map(Text, row))
-        if more := len(rows) - len(shown):
+        if more := len(lanes) - shown:
             table.add_row("", f"and {more} more; `rig dashboard` shows all")
         self._table, self._drawn_at = table, time.monotonic()
         self._live.update(table, refresh=True)
@@ -93,6 +94,11 @@ class Terminal:
         """A simulation's table stands still while it compiles or fits."""
         if time.monotonic() - self._asked_at > progress.SILENCE_S / 2:
             self._live.update(Group(self._table, Text(progress.current.line())), refresh=True)
+
+
+def _rows(lanes: list[Lane]) -> Iterator[list[str]]:
+    for lane in sorted(lanes, key=lambda lane: natural_order(lane.name)):
+        yield _row(lane.name, lane.live)
 
 
 def _row(name: str, live: dict[str, Any]) -> list[str]:

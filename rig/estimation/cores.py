@@ -15,6 +15,7 @@ from typing import Any, Generic, TypeVar
 
 import psutil
 
+from rig.affinity import all_cores
 from rig.errors import InputError
 from rig.estimation.processes import Child, ChildError
 
@@ -33,11 +34,11 @@ def usable_cores() -> int:
         if not (given.isdecimal() and int(given)):
             raise InputError(f"RIG_CORES is {given}; give a whole number, 1 or more")
         return int(given)
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    cores = len(all_cores() or ()) or os.cpu_count() or 1
     with suppress(OSError, ValueError):
         quota, period = map(int, (_CGROUP / "cpu.max").read_text().split())
-        return min(cores or 1, math.ceil(quota / period))
-    return cores or 1
+        return min(cores, math.ceil(quota / period))
+    return cores
 
 
 def _free_bytes() -> int:

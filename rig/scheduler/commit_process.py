@@ -10,9 +10,6 @@ from db.spool import Entry
 from db.writer import Committer
 from rig.estimation.processes import Child, ChildError
 
-MANY_CHANNELS = 16
-"""With fewer, the writer's thread leaves the interpreter free enough."""
-
 
 @contextmanager
 def commit_process(url: str) -> Iterator[Committer]:
@@ -20,6 +17,7 @@ def commit_process(url: str) -> Iterator[Committer]:
     with Child() as child:
         with suppress(ChildError):
             child.give(partial(_commit, url))
+            child.do(("", []))  # opens the database before any batch waits for that
 
         def committer(writer_id: str, entries: Sequence[Entry]) -> bool:
             with suppress(ChildError):
@@ -30,7 +28,9 @@ def commit_process(url: str) -> Iterator[Committer]:
 
 
 def _commit(url: str, task: tuple[str, Sequence[Entry]]) -> bool:
-    commit(_open(url).engine, *task)
+    engine, (writer_id, entries) = _open(url).engine, task
+    if entries:
+        commit(engine, writer_id, entries)
     return True
 
 

@@ -33,7 +33,7 @@ from rig.config.bench import Bench
 from rig.config.campaign import Campaign
 from rig.errors import InputError
 from rig.plan.plan import Plan
-from rig.scheduler.commit_process import MANY_CHANNELS, commit_process
+from rig.scheduler.commit_process import commit_process
 from rig.scheduler.crash_recovery import latched_chambers, open_writer
 from rig.scheduler.engines import DatabaseChores, RealEngine, VirtualEngine
 from rig.scheduler.job import Job
@@ -41,10 +41,15 @@ from rig.scheduler.known_cells import KnownCells
 from rig.scheduler.notifications import Display, DisplayThread, Notifier
 from rig.status import FORCED, RESUMABLE, RESUMED_FROM, EventKind, Level, Notice, Request, Status
 
+_MANY_CHANNELS = 16
 _HUNG_S = 10.0
 _SHUTDOWN_S = 4.0
 _CALLS_A_TICK = 10
-_GIL_SLICE_S = 0.001
+# Each thread that waits for the interpreter wakes once a slice. After a stall, a hundred of them
+# with a short slice use up the core that way, and starve the heartbeat.
+_GIL_SLICE_S, _LARGE_GIL_SLICE_S = 0.001, 0.01
+# At Python's 700, the rows that wait for a commit set off ten collections a second, of 3 ms each.
+_COLLECT_AFTER_OBJECTS = 10_000
 _SIGNALS = ("SIGINT", "SIGTERM", "SIGHUP", "SIGBREAK")
 
 
@@ -77,7 +82,7 @@ class Controller:
         self.engine = (
             VirtualEngine(bench.clock, bench.pollers)
             if isinstance(bench.clock, VirtualClock)
-            else RealEngine(bench.clock, bench.pollers, len(self.config.channels) >= MANY_CHANNELS)
+            else RealEngine(bench.clock, bench.pollers, _is_large(self.config))
         )
         timeouts = (getattr(t.options(), "timeout_s", 0.0) for _, t in self.config.devices())
         self._hung_s = _HUNG_S + _CALLS_A_TICK * max(timeouts)
@@ -291,13 +296,15 @@ class Controller:
     def _in_real_time(self) -> Iterator[None]:
         guardian = self.bench.guardian = Guardian(self.config, self._healthy)
         on_session_end(self._stop_for_shutdown)
-        interval_s = sys.getswitchinterval()
+        interval_s, thresholds = sys.getswitchinterval(), gc.get_threshold()
         # A tick must not wait long for the interpreter, nor for a collection of all that is loaded.
-        sys.setswitchinterval(_GIL_SLICE_S)
+        sys.setswitchinterval(_LARGE_GIL_SLICE_S if _is_large(self.config) else _GIL_SLICE_S)
         gc.freeze()
+        gc.set_threshold(_COLLECT_AFTER_OBJECTS)
         try:
             yield
         finally:
+            gc.set_threshold(*thresholds)
             gc.unfreeze()
             sys.setswitchinterval(interval_s)
             guardian.close()
@@ -313,6 +320,11 @@ class Controller:
                         signal.signal(number, lambda *_: self.interrupt())
                         stack.callback(signal.signal, number, before)
             yield
+
+
+def _is_large(config: Bench) -> bool:
+    """Whether its threads and its commits would keep each other from the interpreter."""
+    return len(config.channels) >= _MANY_CHANNELS
 
 
 @contextmanager
@@ -332,7 +344,7 @@ def open_controller(
         wire_log = stack.enter_context(open_wire_log(trace, clock))
         database = stack.enter_context(Database(db))
         url, committer = str(database.path or db), None
-        if not clock.virtual and len(config.channels) >= MANY_CHANNELS:
+        if not clock.virtual and _is_large(config):
             committer = stack.enter_context(commit_process(url))
         writer = stack.enter_context(open_writer(database, not clock.virtual, committer))
         bench = OpenBench(config, clock, simulation, wire_log)

@@ -99,10 +99,6 @@ class RealEngine:
             ).start()
 
     def add(self, lane: Lane) -> None:
-        # From another core they would lose every race for the interpreter while the lanes are busy.
-        for thread in threading.enumerate():
-            if thread.name.startswith(("heartbeat", "writer")) and thread.native_id:
-                keep_thread_to(self._cores, thread.native_id)
         threading.Thread(target=self._work, args=(lane,), name=lane.name).start()
 
     def turn(self) -> None:
