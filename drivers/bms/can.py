@@ -18,7 +18,9 @@ from drivers.protocols import Identity
 
 DRAIN_PERIOD_S = 0.1
 """Frames are dated when they are read, so none may wait for long."""
-_NO_VALUE = re.compile(r"(?i)invalid|not.?avail|unavail|\bsna\b|\bn/?a\b|error|unknown|fault|init")
+_NO_VALUE = re.compile(r"(?i)invalid|not.?avail|unavail|(?<![a-z])(sna|n/?a)(?![a-z])")
+_NO_MEASUREMENT = re.compile(_NO_VALUE.pattern + "|error|unknown|fault|init")
+"""In a signal with no unit, these further words name states."""
 # By the unit that is wanted, and the one that the DBC file states: a scale and an offset.
 _CONVERSIONS = {
     ("V", "mv"): (1e-3, 0.0),
@@ -63,7 +65,8 @@ class Decoder:
         self.place = place
         measured = not place.true_when and not (kind and not kind.unit)
         choices = (signal.choices or {}).items() if measured else ()
-        self._marks = {raw for raw, text in choices if _NO_VALUE.search(str(text))}
+        marks = _NO_MEASUREMENT if kind or self.unit else _NO_VALUE
+        self._marks = {raw for raw, text in choices if marks.search(str(text))}
         low, high, slack = signal.minimum, signal.maximum, abs(signal.scale) / 2
         ranged = measured and low is not None and high is not None and low < high
         self._range = (low - slack, high + slack) if ranged else (-math.inf, math.inf)

@@ -6,7 +6,7 @@ from abc import abstractmethod
 from enum import StrEnum
 from typing import ClassVar, NamedTuple
 
-from drivers.cyclers.link import POLLING_SHARE, CyclerLink
+from drivers.cyclers.link import CyclerLink
 from drivers.device import Device
 from drivers.links.wire import Wire
 from drivers.protocols import BadReadingError, Identity, InstrumentError, LinkError, Ratings
@@ -76,8 +76,8 @@ class Cycler(Device):
 
     def poll_hz(self, channels: int | None = None, request_s: float = 0.0) -> float:
         """Each one's share of the budget, for that many channels or for those now in use."""
-        budget = 1 / max(1 / self._shared.options.requests_per_s, request_s)
-        return POLLING_SHARE * budget / (channels or self._shared.users) / (1 + self.keeps_records)
+        budget = self._shared.options.polls_per_s(request_s)
+        return budget / (channels or self._shared.users) / (1 + self.keeps_records)
 
     @property
     def linked(self) -> bool:
@@ -118,7 +118,8 @@ class Cycler(Device):
             refusal = self._stop()
         except LinkError:
             self._shared.connect()
-            refusal = self._stop()
+            self._stop()
+            refusal = None  # The first stop may have acted, so only the state can tell.
         give_up_at = self._clock.now() + self.lag_s
         while (status := self._status()).state in self.active:
             if refusal:

@@ -16,7 +16,7 @@ from drivers.protocols import BusyError, InstrumentError, LinkError
 Variable = Annotated[str, Field(pattern=r"^[A-Za-z_][A-Za-z0-9_]{0,99}$")]
 Budget = Annotated[float, Field(ge=0.1, le=1000)]
 
-POLLING_SHARE = 0.8
+_POLLING_SHARE = 0.8
 """Of the budget. The rest is kept free, so that a stop does not queue."""
 _HIDDEN = b"(login, not shown)"
 
@@ -32,9 +32,18 @@ class CyclerOptions(Keys):
     password_env: Variable
 
     @property
-    def place(self) -> tuple[int, ...]:
+    def place(self) -> tuple[int | None, ...]:
         """Tells the channel from the others at its address."""
         return (self.channel_number,)
+
+    def may_be(self, other: "CyclerOptions") -> bool:
+        """Whether both could name one channel. A number that is left out matches any."""
+        pairs = zip(self.place, other.place, strict=False)
+        return all(None in pair or pair[0] == pair[1] for pair in pairs)
+
+    def polls_per_s(self, request_s: float) -> float:
+        """For all the channels together, if a request takes this long."""
+        return _POLLING_SHARE / max(1 / self.requests_per_s, request_s)
 
 
 class CyclerLink(TcpLink):
@@ -67,13 +76,13 @@ class CyclerLink(TcpLink):
         with self._line.turn:
             others = [each for each in list(self._line.users) if each is not self]
             taken = any(
-                isinstance(each, CyclerLink) and each.options.place == self.options.place
+                isinstance(each, CyclerLink) and self.options.may_be(each.options)
                 for each in others
             )
         if taken:
             self.release()
-            number = self.options.channel_number
-            raise BusyError(f"{self.address.text}, {number}, is already in use by another channel")
+            where = f"{self.address.text}, channel {self.options.channel_number},"
+            raise BusyError(f"{where} is already in use by another channel")
 
     def log_in(self) -> None:
         """Once on each connection, for all the channels."""

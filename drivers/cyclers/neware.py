@@ -49,8 +49,8 @@ class Options(CyclerOptions):
     unit_number: int | None = Field(None, ge=0, le=1000)
 
     @property
-    def place(self) -> tuple[int, ...]:
-        return self.device_number or 0, self.unit_number or 0, self.channel_number
+    def place(self) -> tuple[int | None, ...]:
+        return self.device_number, self.unit_number, self.channel_number
 
 
 def quoted(text: str) -> str:

@@ -7,8 +7,10 @@ that holds at its end. That implicit choice is what keeps a held voltage stable.
 """
 
 import math
+import zlib
 from collections.abc import Callable
 from functools import cache
+from pathlib import Path
 from typing import Any, NamedTuple, TypeVar, cast
 
 import numba
@@ -70,6 +72,8 @@ class Response(NamedTuple):
 
 
 def compiled(function: Function) -> Function:
+    # numba dates a cache by the function's own file, so `cell_series` would miss a change here.
+    function.__qualname__ += f"_{zlib.crc32(Path(__file__).read_bytes()):08x}"
     try:
         return cast(Function, numba.njit(cache=True, error_model="numpy")(function))
     except RuntimeError:  # No folder for the cache can be written to.

@@ -40,7 +40,12 @@ class SeriesModule:
         sizes: Sequence[float],
     ) -> None:
         taken = (1 - soc) * min(sizes)
-        self.cells = [CircuitCell(kind, 1 - taken / s, temperature_c, ageing, s) for s in sizes]
+        unformed = not soc and kind.first_cycle_loss  # Such cells have never been full.
+        socs = [0.0 if unformed else 1 - taken / size for size in sizes]
+        self.cells = [
+            CircuitCell(kind, each, temperature_c, ageing, size)
+            for each, size in zip(socs, sizes, strict=True)
+        ]
         self._records = np.concatenate([cell.record for cell in self.cells])
         for place, cell in enumerate(self.cells):
             cell.move_to(self._records[place : place + 1])

@@ -58,7 +58,7 @@ class Monitor:
         self._soc, self._net_ah = cell.soc + self._flaws.soc_offset, cell.net_ah
         self._capacity_ah = sum(each.capacity_ah for each in cells_of(cell)) / self.cell_count
 
-    def read(self) -> dict[str, float]:
+    def read(self, options: readings.BmsOptions) -> dict[str, float]:
         """A fault of its meters strikes the first cell's voltage."""
         self.advance(0.0)
         cell, flaws, opened = self._terminals.cell, self._flaws, self._opened_s
@@ -68,11 +68,12 @@ class Monitor:
             min(meter.read(each.voltage_v + flaws.voltage_offset_v, 3e-4), 1e6)
             for meter, each in zip(self._meters, cells, strict=False)
         ]
+        current_a = cell.current_a * flaws.current_gain + flaws.current_offset_a
         return {
             readings.SOC: self._soc,
             readings.SOH: min(cell.capacity_ah / self._capacity_ah, 1.0),
             readings.VOLTAGE: cell.voltage_v + len(cells) * flaws.voltage_offset_v,
-            readings.CURRENT: cell.current_a * flaws.current_gain + flaws.current_offset_a,
+            readings.CURRENT: options.signed(current_a),
             "remaining_ah": self._soc * self._capacity_ah,
             **dict(zip(readings.cell_names(len(cells)), voltages_v, strict=True)),
             "temperature_c": cell.temperature_c,

@@ -8,7 +8,6 @@ import math
 
 from drivers.cyclers import maccor
 from drivers.cyclers.base import ScheduleRunningError, State, Status, check_reading, new_test_name
-from drivers.cyclers.link import POLLING_SHARE
 from drivers.cyclers.maccor import MaccorCycler, MacNet
 from drivers.cyclers.maccor import Options as Options
 from drivers.links.link import Link
@@ -54,8 +53,8 @@ class Maccor(OneLimitTester):
 
     def most_rate_hz(self, channels: int, request_s: float = 0.0) -> int:
         """With this many at work. A tick is two requests, and the checks two more a second."""
-        budget = 1 / max(1 / self._options.requests_per_s, request_s)
-        return max(min(_FASTEST_HZ, int((POLLING_SHARE * budget / channels - 2) / 2)), 0)
+        budget = self._options.polls_per_s(request_s)
+        return max(min(_FASTEST_HZ, int((budget / channels - 2) / 2)), 0)
 
     def read(self) -> tuple[float, float]:
         return super().read()[0], self._current_a

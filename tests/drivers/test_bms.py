@@ -12,8 +12,9 @@ from drivers.bms.dbc import load_dbc
 from drivers.links.wire import RealClock
 from drivers.sim.bench import SimBench
 from drivers.sim.cell_series import SeriesModule
-from drivers.sim.cell_types import PANASONIC_18650PF
+from drivers.sim.cell_types import NCM_LAB, PANASONIC_18650PF
 from drivers.sim.faults import Fault
+from tests.drivers.benches import Clock
 from tests.rig.readings.lab import BMS, DBC, placed
 from tests.support import free_port, shared
 
@@ -120,6 +121,15 @@ def test_a_dbc_file_in_any_encoding_gives_its_units_and_marks(tmp_path, encoding
     assert values["current_a"] == -1 and math.isnan(values["temperature_1_c"])
 
 
+def test_an_error_is_a_state_of_a_flag_but_no_value_of_a_measurement(tmp_path):
+    marks = 'VAL_ 256 Mode 0 "No Error" 1 "Error" 15 "MODE_SNA" ;\nVAL_ 256 Voltage 0 "Error" ;\n'
+    (path := tmp_path / "x.dbc").write_text(DBC.read_text("utf-8") + marks, "utf-8")
+    keys = {"dbc": path, "voltage": "Voltage", "others": {"mode": "Mode"}}
+    *states, missing = (on_can("can", f"t1008{mode:016X}", **keys) for mode in (0, 1, 15))
+    assert [values["mode"] for values in states] == [0, 1]
+    assert math.isnan(missing["mode"]) and math.isnan(missing["voltage_v"])
+
+
 JBD = {
     "DDA50300FFFD77": "DD03001D0618000001F201F400002C7C00000000000080640304030B8B0B8A0B84FA8D77",
     "DDA50400FFFC77": "DD0400080F450F3D0F370F3DFEC677",
@@ -155,6 +165,32 @@ def test_daly_captures_even_after_stale_frames(before):
     assert "A540900800000000000000007D" in port.sent
     names = ("voltage_v", "current_a", "soc", "cell_1_v", "cell_2_v", "cell_3_v")
     assert [values[name] for name in names] == [25.7, 0, 0.326, 3.281, 3.28, 3.278]
+
+
+def emulated(driver, cell, **keys):
+    sim, spec = SimBench(Clock()), lookup("bms", driver)
+    sim.add_channel("ch1", "keithley-24x0", {"address": "TCPIP::127.0.0.1::5025::SOCKET"}, cell)
+    sim.add_bms("pack", driver, keys := placed(BMS[driver]) | keys, "ch1")
+    with closing(spec.build(spec.options(**keys), Wire(local=sim.local))) as bms:
+        bms.open()
+        return bms.read()
+
+
+def test_the_emulator_sets_the_top_bit_of_a_signed_register_alone():
+    flags = {"register": 40, "type": "int16"}
+    keys = {"charge_allowed": flags | {"bit": 15}, "alarms": {"under_voltage": flags | {"bit": 3}}}
+    values = emulated("modbus", SeriesModule(PANASONIC_18650PF, 0.5, 25, 1, [1] * 4), **keys)
+    assert (values["charge_allowed"], values["alarm_under_voltage"]) == (1, 0)
+
+
+def test_an_emulated_jbd_on_too_large_a_module_reports_the_cells_that_fit():
+    values = emulated("jbd", SeriesModule(PANASONIC_18650PF, 0.5, 25, 1, [1] * 130))
+    assert "cell_127_v" in values and "cell_128_v" not in values
+
+
+def test_every_cell_of_an_unformed_module_has_its_first_cycle_loss_to_come():
+    cells = SeriesModule(NCM_LAB, 0.0, 25, 1, [1, 0.95]).cells
+    assert [cell.state()["unformed"] for cell in cells] == [NCM_LAB.first_cycle_loss] * 2
 
 
 def until(answer, bms):

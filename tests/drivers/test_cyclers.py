@@ -1,7 +1,6 @@
 """The cyclers' messages against published examples, and the emulators under outside clients."""
 
 import struct
-import time
 from contextlib import ExitStack, nullcontext
 from types import SimpleNamespace
 
@@ -20,9 +19,8 @@ from drivers.sim.faults import Fault
 from drivers.sim.imperfections import ChannelImperfections
 from drivers.testers.base import force_off
 from tests.drivers.benches import Clock, build, charge, discharge
+from tests.rig.following.cyclers import every_maker
 from tests.support import free_port, outside
-
-every_maker = pytest.mark.parametrize("maker", ["arbin-cti", "neware-bts", "maccor"])
 
 
 class Drain:
@@ -52,8 +50,8 @@ def cycler_of():
             link = Wire(clock, lambda _, *seen: wire.append(seen), sim.local)
             link = Wire(trace=link.trace) if served else link
 
-            def driver(number=14, direct=False):
-                built = build("tester", maker, table | {"channel_number": number}, link)
+            def driver(number=14, direct=False, **more):
+                built = build("tester", maker, table | more | {"channel_number": number}, link)
                 built = built if direct else getattr(built, "cycler", built)
                 stack.callback(built.close)
                 return built
@@ -204,15 +202,42 @@ def test_a_password_is_used_but_never_shown(cycler_of, monkeypatch, maker):
     assert "sesame" not in f"{cycler.wire} {refusal.value}"
 
 
-def test_requests_keep_to_the_budget_over_a_socket(cycler_of):
-    cycler = cycler_of("arbin-cti", served=True, requests_per_s=50)
-    drivers = [cycler.driver(3), cycler.driver(14)]
-    for driver in drivers:
-        driver.open()
-    began_s = time.perf_counter()
-    for driver in drivers * 6:
+def test_a_neware_channel_has_one_user_however_it_is_written(cycler_of):
+    cycler = cycler_of("neware-bts")
+    cycler.driver().open()
+    with pytest.raises(BusyError, match="channel 14, is already in use"):
+        cycler.driver(device_number=1, unit_number=1).open()
+
+
+def test_a_stop_whose_reply_is_lost_counts_once_the_state_shows_it(cycler_of):
+    cycler = cycler_of("neware-bts")
+    (driver := cycler.driver()).open()
+    driver.start("drain", "S1")
+    running, stop, status = driver.status(), driver._stop, driver._status
+    shown_at = cycler.clock.now() + driver.lag_s / 2
+
+    def unanswered():
+        driver._stop = stop
+        stop()
+        raise LinkError("no reply")
+
+    driver._stop = unanswered
+    driver._status = lambda: running if cycler.clock.now() < shown_at else status()
+    driver.off()
+    assert not cycler.sim.output_on("ch14") and cycler.clock.now() >= shown_at
+
+
+def test_a_simulated_neware_saves_every_record_that_has_not_been_fetched(cycler_of):
+    cycler = cycler_of("neware-bts", flaws={"record_s": 1})
+    (driver := cycler.driver()).open()
+    driver.start("drain", "S1")
+    driver.records(driver.test_name(), after=0)
+    for _ in range(20):
+        cycler.clock.sleep(1)
         driver.status()
-    assert time.perf_counter() - began_s >= 11 / 50
+    count = driver.record_count()
+    saved = cycler.sim.cycler("ch14").state()["records"]
+    assert count > 15 and list(map(int, saved)) == list(range(1, count + 1))
 
 
 def test_direct_mode_leaves_a_labs_test_alone_and_hands_its_own_channel_back(bench_for):

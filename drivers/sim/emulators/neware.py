@@ -39,17 +39,20 @@ class Neware(CyclerChannel):
         self.place: _Place = tuple(map(str, numbers))
         self._named = f'devtype="{_TYPE}" devid="{device}" subdevid="{unit}"'
         self._records: dict[int, str] = {}
+        self._asked_from = 0
         self._recorded_s = 0.0
         self._calendar_s = 0.0
 
     def state(self) -> dict[str, Any]:
         """The latest records too, which a controller may not have fetched yet."""
-        latest = range(max(self.test.records - 4, 1), self.test.records + 1)
+        count = self.test.records
+        latest = range(max(min(self._asked_from or count, count - 4), 1), count + 1)
         records = {str(seq): self._records[seq] for seq in latest if seq in self._records}
         return super().state() | {"records": records, "calendar_s": self._now_s}
 
     def restore(self, data: dict[str, Any]) -> None:
         self._records |= {int(seq): row for seq, row in data["records"].items()}
+        self._asked_from = min(map(int, data["records"]), default=0)
         self._calendar_s = data["calendar_s"] - self._agenda.time_s
         super().restore(data)
 
@@ -133,6 +136,7 @@ class Neware(CyclerChannel):
 
     def _download(self, asked: Element) -> str:
         first, count = (int(asked.attrib[name]) for name in ("startpos", "count"))
+        self._asked_from = first
         last = min(first + min(count, _MOST_RECORDS) - 1, self.test.records)
         if int(asked.attrib["testid"]) not in (0, self.test.number):
             last = 0

@@ -3,7 +3,6 @@
 from typing import Any
 
 from drivers.bms.can import Decoder, Options
-from drivers.bms.readings import CURRENT
 from drivers.links.can import Frame
 from drivers.sim.emulator import Emulator
 from drivers.sim.emulators.bms.slcan import SlcanEmulator
@@ -19,8 +18,7 @@ def emulate(options: Options, monitor: Monitor) -> list[Emulator]:
         groups.setdefault(key, (_blank(decoder.message) | choice, []))[1].append(decoder)
 
     def frames() -> list[Frame]:
-        values = monitor.read()
-        values[CURRENT] = options.signed(values[CURRENT])
+        values = monitor.read(options)
         # A signal outside the multiplexer is in every one of its message's frames.
         raws = {
             decoder: _raw(decoder, value_of(values, decoder.name))

@@ -3,7 +3,6 @@
 from functools import partial
 
 from drivers.bms.modbus import Options, Value
-from drivers.bms.readings import CURRENT
 from drivers.links.modbus import INT16
 from drivers.sensors.modbus_sensor import TYPES
 from drivers.sim.emulator import Emulator
@@ -20,8 +19,7 @@ def emulate(options: Options, monitor: Monitor) -> list[Emulator]:
         sharing.setdefault((place.table, place.number), {})[name] = place
 
     def read(places: dict[str, Value]) -> float:
-        values, raw = monitor.read(), 0.0
-        values[CURRENT] = options.signed(values[CURRENT])
+        values, raw = monitor.read(options), 0.0
         for name, place in places.items():
             found = place.found(name, value_of(values, name))
             if place.bit is not None:
@@ -29,6 +27,8 @@ def emulate(options: Options, monitor: Monitor) -> list[Emulator]:
             else:
                 raw = found if place.scale_register is None else found / 10**_POWER
         code, below, above = TYPES[place.type]
+        if place.bit is not None and code.islower() and raw > above:
+            raw += 2 * below  # the top bit is the sign
         return raw if code == "f" else counts(raw, 0 if code.isupper() else int(below), int(above))
 
     for places in sharing.values():

@@ -1,7 +1,6 @@
 """A battery that speaks Pylontech's CAN frames."""
 
 from drivers.bms.pylontech import Options
-from drivers.bms.readings import CURRENT
 from drivers.links.can import Frame
 from drivers.sim.emulator import Emulator
 from drivers.sim.emulators.bms.slcan import SlcanEmulator
@@ -15,8 +14,7 @@ def emulate(options: Options, monitor: Monitor) -> list[Emulator]:
     fields = options.fields()
 
     def frames() -> list[Frame]:
-        values, words = monitor.read(), dict.fromkeys(_LENGTHS, 0)
-        values[CURRENT] = options.signed(values[CURRENT])
+        values, words = monitor.read(options), dict.fromkeys(_LENGTHS, 0)
         for name, (frame, first, bits, step, signed) in fields.items():
             low, mask = -(signed << bits - 1), (1 << bits) - 1
             words[frame] |= (counts(value_of(values, name) / step, low, low + mask) & mask) << first

@@ -2,12 +2,14 @@
 
 from dataclasses import replace
 
-from drivers.bms.readings import CURRENT, cell_names
+from drivers.bms.readings import cell_names
 from drivers.bms.uart import Options
 from drivers.links.framed import parse_serial
 from drivers.sim.emulator import Emulator
 from drivers.sim.modbus import counts
 from drivers.sim.monitor import Monitor
+
+_MOST_CELLS = 127  # No more fit the length byte of a JBD's reply.
 
 
 class UartEmulator(Emulator):
@@ -30,9 +32,9 @@ class UartEmulator(Emulator):
 
     def measure(self) -> tuple[dict[str, float], list[int]]:
         """The readings, with the BMS's own sign of current, and the cells in millivolts."""
-        values = self._monitor.read()
-        values[CURRENT] = self._options.signed(values[CURRENT])
-        return values, [word(1000 * values[name]) for name in cell_names(self._monitor.cell_count)]
+        values = self._monitor.read(self._options)
+        count = min(self._monitor.cell_count, _MOST_CELLS)
+        return values, [word(1000 * values[name]) for name in cell_names(count)]
 
 
 def word(value: float) -> int:
