@@ -21,7 +21,7 @@ from estimators.trace import Array
 
 # A vector of float64, or a one-element structured array whose fields are all float64.
 State = NDArray[Any]
-Kernel = Callable[[State, Array, Array, float, float, float, float], Values]
+Kernel = Callable[[State, Array, float, float, float, float], Values]
 
 _WIDTH = len(Estimate._fields)
 
@@ -29,9 +29,8 @@ _WIDTH = len(Estimate._fields)
 class KernelEstimator:
     """An estimator whose whole memory is one array, advanced by one compiled function.
 
-    A subclass gives `kernel(state, settings, table, dt_s, current_a, voltage_v, temperature_c)`
-    as a static method, `start` and its `DEFAULTS`. The kernel gets the settings' values in the
-    order of `DEFAULTS`.
+    A subclass gives `kernel(state, table, dt_s, current_a, voltage_v, temperature_c)` as a static
+    method, `start` and its `DEFAULTS`.
     """
 
     kernel: ClassVar[Callable[..., Values]]
@@ -46,7 +45,6 @@ class KernelEstimator:
         self.settings = checked_settings(self.DEFAULTS, self.LIMITS, settings)
         self.table = self.tabulate()
         self.memory = self.start(soc0, capacity_ah)
-        self._values = np.array(list(self.settings.values()), dtype=np.float64)
         self._kernel = type(self).kernel
 
     def start(self, soc0: float, capacity_ah: float) -> State:
@@ -59,9 +57,7 @@ class KernelEstimator:
 
     def step(self, dt_s: float, current_a: float, voltage_v: float, temperature_c: float) -> Values:
         """Take one sample. The current flowed during the `dt_s` that ends at it."""
-        return self._kernel(
-            self.memory, self._values, self.table, dt_s, current_a, voltage_v, temperature_c
-        )
+        return self._kernel(self.memory, self.table, dt_s, current_a, voltage_v, temperature_c)
 
     def replay(
         self, dt_s: Array, current_a: Array, voltage_v: Array, temperature_c: Array
@@ -79,7 +75,7 @@ class KernelEstimator:
             self.warm()  # else numba files the kernel under a second key, and `step` compiles anew
         columns = np.array(samples, dtype=np.float64)
         rows = np.empty((columns.shape[1], _WIDTH + len(watched)))
-        arrays = (self.memory, self._values, self.table)
+        arrays = (self.memory, self.table)
         flat, places = self.memory.view(np.float64), np.array(watched, dtype=np.int64)
         _replayer(self.memory.dtype)(self._kernel, *arrays, columns, rows, flat, places)
         return rows
@@ -122,13 +118,12 @@ class KernelEstimator:
 
     def warm(self) -> None:
         """Compile the kernel, or load it from disk, so that the first step is as quick as any."""
-        self._kernel(self.memory.copy(), self._values, self.table, 0.0, 0.0, 3.5, 25.0)
+        self._kernel(self.memory.copy(), self.table, 0.0, 0.0, 3.5, 25.0)
 
 
 def _replay(
     kernel: Kernel,
     state: State,
-    settings: Array,
     table: Array,
     samples: Array,
     estimates: Array,
@@ -136,9 +131,7 @@ def _replay(
     watched: NDArray[np.int64],
 ) -> None:
     for n in range(len(estimates)):
-        values = kernel(
-            state, settings, table, samples[0, n], samples[1, n], samples[2, n], samples[3, n]
-        )
+        values = kernel(state, table, samples[0, n], samples[1, n], samples[2, n], samples[3, n])
         for column in range(_WIDTH):
             estimates[n, column] = values[column]
         for k in range(len(watched)):
@@ -149,7 +142,7 @@ def _replay(
 def _replayer(state: np.dtype[Any]) -> Callable[..., None]:
     # The kernel is passed by address, so the loop runs the very code that `step` runs.
     real = types.float64
-    arrays = (numba.from_dtype(state)[::1], real[::1], real[:, :, ::1])
+    arrays = (numba.from_dtype(state)[::1], real[:, :, ::1])
     kernel = types.FunctionType(types.UniTuple(real, _WIDTH)(*arrays, real, real, real, real))
     signature = types.void(kernel, *arrays, real[:, ::1], real[:, ::1], real[::1], types.int64[::1])
     # A name for each layout: processes that add to one function's cache at once can mix it up.

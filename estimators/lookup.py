@@ -76,24 +76,8 @@ def ocv_of_soc(table: Array, soc: float) -> tuple[float, float]:
 
 
 @part
-def ocv_of_soe(table: Array, soe: float) -> tuple[float, float]:
-    """The open-circuit voltage and its slope."""
-    return curve(table, SOE, OCV, soe)
-
-
-@part
-def soc_of_ocv(table: Array, ocv_v: float) -> float:
-    return curve(table, OCV, SOC, ocv_v)[0]
-
-
-@part
 def soe_of_soc(table: Array, soc: float) -> float:
     return curve(table, SOC, SOE, soc)[0]
-
-
-@part
-def soc_of_soe(table: Array, soe: float) -> float:
-    return curve(table, SOE, SOC, soe)[0]
 
 
 @part

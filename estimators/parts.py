@@ -1,4 +1,4 @@
-"""What the published methods' parts are made of: records of floats, and functions on them."""
+"""What kernels are made of: records of floats, and functions on them."""
 
 import inspect
 from collections.abc import Callable, Mapping

@@ -5,7 +5,8 @@ import importlib.util
 import math
 import sys
 import traceback
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
+from contextlib import suppress
 from pathlib import Path
 from pkgutil import resolve_name
 from types import ModuleType
@@ -14,7 +15,7 @@ from typing import Any, cast
 import numpy as np
 
 from estimators.errors import EstimatorError, unknown
-from estimators.estimate import Circuit, Estimate, Values
+from estimators.estimate import CIRCUIT_FIELDS, Circuit, Estimate, Values
 from estimators.model import CellModel
 from estimators.trace import Array
 
@@ -55,7 +56,12 @@ class UserEstimator:
         return estimates
 
     def parameters(self) -> Circuit | None:
-        return cast(Circuit | None, self._optional("parameters"))
+        """Anything but a circuit's six numbers is none: the method may have another meaning."""
+        given = self._optional("parameters")
+        with suppress(TypeError, ValueError):
+            if len(given) == len(CIRCUIT_FIELDS):
+                return cast(Circuit, _numbers(given))
+        return None
 
     def state(self) -> Any:
         return self._optional("state")
@@ -108,12 +114,16 @@ def _values(result: Any) -> Values:
     elif not isinstance(result, tuple):
         result = (result,)
     try:
-        values = tuple(math.nan if value is None else float(value) for value in Estimate(*result))
+        values = _numbers(Estimate(*result))
     except (TypeError, ValueError):
         raise EstimatorError("step must return the SOC, a dict or an Estimate of numbers") from None
     if not math.isfinite(values[0]):
         raise EstimatorError(f"step returned an SOC of {result[0]}")
     return cast(Values, values)
+
+
+def _numbers(given: Iterable[Any]) -> tuple[float, ...]:
+    return tuple(math.nan if value is None else float(value) for value in given)
 
 
 def _guarded(name: str, call: Callable[[], Any]) -> Any:

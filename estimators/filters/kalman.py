@@ -59,12 +59,15 @@ def hold_covariance(f: Record) -> None:
     """No variance grows past `P_max`, as one that is unobservable would, nor falls to nothing."""
     n, P, P_max = int(f.n), f.P, f.P_max
     for k in range(n):
-        is_sound = P[k, k] > _LEAST_VARIANCE
-        if not is_sound or P[k, k] > P_max[k]:
-            shrink = sqrt(P_max[k] / P[k, k]) if is_sound else 0.0
+        if not P[k, k] > _LEAST_VARIANCE:
             for i in range(n):
-                P[i, k] = P[k, i] = P[i, k] * shrink if is_sound else 0.0
-            P[k, k] = P_max[k] if is_sound else _LEAST_VARIANCE
+                P[i, k] = P[k, i] = 0.0
+            P[k, k] = _LEAST_VARIANCE
+        elif P[k, k] > P_max[k]:
+            shrink = sqrt(P_max[k] / P[k, k])
+            for i in range(n):
+                P[i, k] = P[k, i] = P[i, k] * shrink
+            P[k, k] = P_max[k]
 
 
 @part

@@ -15,7 +15,6 @@ SOC, SOE, CAPACITY_AH, ENERGY_WH = range(4)
 @jit
 def _step(
     state: Array,
-    settings: Array,
     table: Array,
     dt_s: float,
     current_a: float,

@@ -75,9 +75,7 @@ def _restart_capacity(g: Record, f: Record, table: Array) -> None:
 
 
 @jit
-def _step(
-    state: State, settings: Array, table: Array, dt_s: float, i: float, v: float, celsius: float
-) -> Values:
+def _step(state: State, table: Array, dt_s: float, i: float, v: float, celsius: float) -> Values:
     """Inner-loop FFRLS identifies two RC pairs; two adaptive central-difference H-infinity
     filters follow [SOC, Up, Ud] and [1/Q, OCV, Up, Ud].
 

@@ -37,7 +37,6 @@ _HIGHEST_V, _HIGHEST_C = 10.0, 1000.0
 @jit
 def _step(
     memory: State,
-    settings: Array,
     table: Array,
     dt_s: float,
     current_a: float,

@@ -62,9 +62,7 @@ def _correct_capacity(
 
 
 @jit
-def _step(
-    state: State, settings: Array, table: Array, dt_s: float, i: float, v: float, celsius: float
-) -> Values:
+def _step(state: State, table: Array, dt_s: float, i: float, v: float, celsius: float) -> Values:
     """Incremental RLS with variable forgetting identifies one RC pair and observes the OCV; two
     strong-tracking adaptive H-infinity filters follow [SOC, Vp] and the capacity.
 

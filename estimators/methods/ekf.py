@@ -19,9 +19,7 @@ from estimators.trace import Array
 
 
 @jit
-def _step(
-    state: State, settings: Array, table: Array, dt_s: float, i: float, v: float, celsius: float
-) -> Values:
+def _step(state: State, table: Array, dt_s: float, i: float, v: float, celsius: float) -> Values:
     """Two RC pairs, read from the model at the estimated SOC and the measured temperature."""
     s, f = state[0], state[0].soc
     dt_s, i, v = usable(dt_s, i, v)

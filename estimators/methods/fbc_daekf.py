@@ -31,9 +31,7 @@ def _correct_r0(g: Record, f: Record, dt_s: float, new_ohmic_v: float, v: float)
 
 
 @jit
-def _step(
-    state: State, settings: Array, table: Array, dt_s: float, i: float, v: float, celsius: float
-) -> Values:
+def _step(state: State, table: Array, dt_s: float, i: float, v: float, celsius: float) -> Values:
     """FBC identifies one RC pair; one adaptive EKF follows SOC and a second one R0.
 
     From the paper that introduces FBC-DAEKF, eqs. 15 and 22-31. Eq. 9 is given its sampling

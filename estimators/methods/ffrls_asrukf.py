@@ -50,9 +50,7 @@ def _follow(
 
 
 @jit
-def _step(
-    state: State, settings: Array, table: Array, dt_s: float, i: float, v: float, celsius: float
-) -> Values:
+def _step(state: State, table: Array, dt_s: float, i: float, v: float, celsius: float) -> Values:
     """FFRLS identifies two RC pairs; two adaptive square-root UKFs follow SOC and SOE.
 
     From Zhu, Wang, Fan, Zhou, Zhou and Fernandez, Ionics 29 (2023) 5295. The circuit comes from

@@ -30,7 +30,7 @@ Reading = tuple[int, float, float, float, float]
 
 NO_ESTIMATE = (math.nan,) * len(Estimate._fields)
 _NO_PARAMETERS = (math.nan,) * 6
-_BLOCK = 500
+_GUEST_SAMPLES = 500
 _WORTH_A_BLOCK = 100
 # Channels that start together would leave those that are at work no turn in the interpreter.
 _building = threading.Lock()
@@ -187,7 +187,7 @@ class Guest(Member):
         self._unsent.append(sample)
         if self._realtime or self._steering:
             self.catch_up(wait=not self._realtime)
-        elif len(self._unsent) >= _BLOCK:
+        elif len(self._unsent) >= _GUEST_SAMPLES:
             self._worker.feed(self._unsent)
             self._unsent = []
 
@@ -250,8 +250,8 @@ class Bank:
     maps names to settings, `steering` names the one behind `soc`, and one estimate in `every` is
     stored. `health` is what `health()` gave at the end of this cell's last run.
 
-    In a simulation that no estimator steers, ours take their samples in blocks when they are
-    collected. That gives the same rows to the bit, and is much faster.
+    In a simulation with only our estimators, none of which steers, they take their samples in
+    blocks when they are collected. That gives the same rows to the bit, in less time.
     """
 
     def __init__(

@@ -145,5 +145,5 @@ def choose_cases(scenarios: Iterable[str | Scenario]) -> list[Case]:
             cases.append(CASES.get(wanted, OWN))
         else:
             raise InputError(str(unknown("scenario", wanted, [*CASES, AS_RUN, EVERY])))
-    once = {case._replace(optional=False): case for case in reversed(cases)}
-    return [once[case] for case in dict.fromkeys(c._replace(optional=False) for c in cases)]
+    once = dict.fromkeys(case._replace(optional=False) for case in cases)
+    return [case._replace(optional=case not in cases) for case in once]

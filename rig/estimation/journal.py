@@ -7,6 +7,7 @@ import base64
 import struct
 import uuid
 from collections.abc import Callable, Iterator
+from itertools import count
 from typing import Any
 
 from db.records import Batch, Record
@@ -15,6 +16,7 @@ from rig.estimation.worker import Sample
 
 _SAMPLE = struct.Struct("<4d")
 _MOST_SAMPLES = 150
+_made = count()
 
 
 class Journal:
@@ -23,6 +25,8 @@ class Journal:
     def __init__(self) -> None:
         self._states_id: str | None = None
         self._samples = bytearray()
+        # The first stretch differs, or channels that end a soak together would save together.
+        self._most = _MOST_SAMPLES - next(_made) * 37 % _MOST_SAMPLES
 
     def add(self, sample: Sample) -> None:
         self._samples += _SAMPLE.pack(*sample)
@@ -33,7 +37,9 @@ class Journal:
 
     def save(self, batch: Batch, states: Callable[[], Record]) -> Record:
         """Gives what the checkpoint holds. If that has grown long, the batch gets new states."""
-        if self._states_id is None or len(self._samples) >= _MOST_SAMPLES * _SAMPLE.size:
+        if self._states_id is None or len(self._samples) >= self._most * _SAMPLE.size:
+            if self._states_id:
+                self._most = _MOST_SAMPLES
             self._states_id, self._samples = uuid.uuid4().hex, bytearray()
             batch.estimator_states = {"id": self._states_id, "members": states()}
         return {"states": self._states_id, "samples": base64.b64encode(self._samples).decode()}

@@ -4,6 +4,7 @@ import gc
 import threading
 from collections.abc import Callable, Iterable
 from contextlib import suppress
+from typing import Any
 
 import numpy as np
 
@@ -41,9 +42,19 @@ def compile_kernels(names: Iterable[str], first: Callable[[], object]) -> None:
 
 
 def compile_apart(names: Iterable[str]) -> None:
-    """Fill the cache from a child process, since compiling here would stall every thread."""
+    """Fill the cache from a child process, since compiling here would stall every thread.
+
+    A cached file is no proof: numba ignores one from another numba, Python or processor.
+    """
+    kernels: dict[str, Any] = {n: built_in_class(n).kernel for n in names if n in ESTIMATOR_NAMES}
+
+    def unloaded() -> list[str]:
+        return [name for name, kernel in kernels.items() if not kernel.signatures]
+
+    if not unloaded():  # which spares the wait for another channel's child
+        return
     with _one_child, suppress(ChildError):
-        if missing := uncompiled(names):
+        if missing := unloaded():
             with Child() as child:
                 child.give(compile_kernel)
                 for name in missing:

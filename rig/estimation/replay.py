@@ -215,7 +215,7 @@ def _in_child(recipe: Recipe, health: Health, seen: Trace) -> Replay:
                 failure = answer.failure
                 if answer.estimate is not None:
                     estimates[done] = answer.estimate
-                    if len(answer.parameters or ()) == len(CIRCUIT_FIELDS):
+                    if answer.parameters:
                         circuits[done] = answer.parameters
                     done += 1
             if failure:

@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 from estimators import CellModel, EstimatorError, lookup
+from estimators.columns import OCV, SOC, SOE
 from estimators.generic import CHEMISTRIES
 from tests.estimators.synthetic import CAPACITY_AH, SHAPE, fitted, pulse_ohm
 
@@ -33,8 +34,8 @@ def test_kernels_read_the_curves_both_ways_and_beyond_their_ends():
     table = straight().table(1)
     assert lookup.ocv_of_soc(table, 0.3) == pytest.approx((3.3, 1.0))
     assert lookup.ocv_of_soc(table, 1.5) == pytest.approx((4.5, 1.0))
-    assert lookup.soc_of_ocv(table, 3.7) == pytest.approx(0.7)
-    assert lookup.ocv_of_soe(table, 0.4 * 3.2 / 3.5)[0] == pytest.approx(3.4)
+    assert lookup.curve(table, OCV, SOC, 3.7)[0] == pytest.approx(0.7)
+    assert lookup.curve(table, SOE, OCV, 0.4 * 3.2 / 3.5)[0] == pytest.approx(3.4)
 
 
 @pytest.mark.parametrize(("pairs", "within"), [(1, 0.15), (2, 0.06)])

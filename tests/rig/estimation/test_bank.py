@@ -109,9 +109,18 @@ def test_a_small_checkpoint_and_the_last_saved_states_resume_exactly(bank_of, co
 def test_states_are_saved_every_15_s_and_checkpoints_stay_small(bank_of):
     with bank_of("default") as bank:
         found = list(checkpoints(bank, range(600)))
-    *whole, _ = Counter(states["id"] for _, states in found).values()
-    assert whole == [38] * 3  # 152 samples
+    _, *later, _ = Counter(states["id"] for _, states in found).values()
+    assert set(later) == {38}  # 152 samples; the first stretch is shorter
     assert max(len(json.dumps(state)) for state, _ in found) < 8000
+
+
+def test_banks_that_begin_together_do_not_save_their_states_together(bank_of):
+    def first_stretch():
+        with bank_of("ah") as bank:
+            ids = [states["id"] for _, states in checkpoints(bank, range(200))]
+        return ids.count(ids[0])
+
+    assert len({first_stretch() for _ in range(3)}) == 3
 
 
 def test_an_estimator_is_retired_rather_than_resumed_from_another_checkpoint_s_state(bank_of):
@@ -171,6 +180,27 @@ def test_each_way_of_failing_retires_only_that_estimator(bank_of, mine, monkeypa
     assert "mine.py:Slow" in slow.message and "behind" in slow.message
     assert soc_rows(batch, "mine.py:Chatty") == counted(range(1200))
     assert soc_rows(batch, "ah") == counted(range(1200))
+
+
+def test_a_user_s_parameters_are_stored_only_if_they_are_a_circuit(bank_of, mine):
+    prefix = mine("""
+        import numpy
+
+        def giving(make):
+            class Giving(Counter):
+                def parameters(self):
+                    return make()
+            return Giving
+
+        Array, Short = giving(lambda: numpy.arange(6)), giving(lambda: (1, 2))
+        Weights = giving(lambda: (weight for weight in range(9)))
+    """)
+    with bank_of(*(prefix + name for name in ("Array", "Short", "Weights"))) as bank:
+        batch = finished(bank, range(3))
+    assert len(batch.estimates) == 3 and not batch.events
+    assert {name: rows[0][1:7] for name, rows in batch.parameters.items()} == {
+        "mine.py:Array": (0, 1, 2, 3, 4, 5)
+    }
 
 
 def test_a_constructor_that_hangs_is_retired(bank_of, mine, monkeypatch):
@@ -292,7 +322,8 @@ def test_a_simulation_s_blocks_give_the_rows_of_real_time_to_the_bit(bank_of, ev
 
 def test_a_resume_after_a_short_block_is_exact(bank_of):
     with bank_of("default", scenario=Scenario()) as bank:
-        bank.state(batch := finished(bank, range(400)))
+        for first in (0, 200):  # after which the states are saved every 150 samples
+            bank.state(batch := finished(bank, range(first, first + 200)))
         state = bank.state(short := finished(bank, range(400, 520)))
         unbroken = finished(bank, range(520, 700))
     assert short.estimator_states is None

@@ -11,6 +11,7 @@ import pytest
 
 from rig import InputError
 from rig.estimation import comparison, cores
+from tests.support import wait_for
 
 
 @pytest.fixture(autouse=True)
@@ -25,10 +26,7 @@ def children_first(monkeypatch):
     claim = cores._Board.claim_until_done
 
     def stand_back(board, wanted, done):
-        deadline = time.monotonic() + 120
-        while done is not None and board.waiting:
-            assert time.monotonic() < deadline
-            time.sleep(0.01)
+        wait_for(lambda: done is None or not board.waiting, 120)
         return claim(board, wanted, done)
 
     monkeypatch.setattr(cores._Board, "claim_until_done", stand_back)
@@ -91,7 +89,9 @@ def test_scores_and_notices_are_those_of_one_core(
 
     jobs = ((["ekf"], ["every"]), ([mine() + "Counter"], []))
     on_two = [score(*job) for job in jobs]
+    state = os.environ["RIG_STATE_DIR"]
     monkeypatch.undo()
+    monkeypatch.setenv("RIG_STATE_DIR", state)
     monkeypatch.setenv("RIG_CORES", "1")
     assert on_two == [score(*job) for job in jobs]
     assert len(on_two[0][0]) == 2 * 11 * 2 and len(on_two[0][1]) == 2  # neither holds a charge

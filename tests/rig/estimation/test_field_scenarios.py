@@ -41,6 +41,8 @@ def test_a_log_with_no_charge_fails_charge_start_by_name_and_goes_without_it_in_
     every = compare(discharge, "ah", "every", model=model, notify=notices.append)
     assert {"unseen", "restart", "big-offset"} <= {s.scenario for s in every}
     assert all(s.passes(0.5) for s in every) and "without charge-start" in notices[-1]
+    for both in (["every", "charge-start"], ["charge-start", "every"]):
+        assert not all(s.passes(0.5) for s in compare(discharge, "ah", both, model=model))
 
 
 def test_a_restart_keeps_only_the_soc_and_its_jump_is_scored(discharge, model, mine):

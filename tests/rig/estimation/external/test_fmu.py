@@ -3,7 +3,6 @@ import math
 import re
 import sys
 import tempfile
-import time
 import zipfile
 from importlib.util import find_spec
 from pathlib import Path
@@ -11,7 +10,7 @@ from pathlib import Path
 import pytest
 
 from estimators import EstimatorError
-from tests.support import require
+from tests.support import require, wait_for
 from tests.toolchain import compile_library
 
 # An FMI 3 counter as another tool might export it: mA of discharge in, percent out.
@@ -175,7 +174,4 @@ def test_an_fmu_is_replayed_and_leaves_no_files(rig, fmu, model_file, discharge,
     words = ["--model", model_file, "--soc0", 1, "-e", fmu(), *settings, "-o", "out.csv"]
     assert rig("estimate", discharge, *words).code == 0
     assert float(Path("out.csv").read_text().split(",")[-1]) == pytest.approx(0.5)
-    deadline = time.monotonic() + 20
-    while any(Path("temporary").iterdir()):
-        assert time.monotonic() < deadline
-        time.sleep(0.05)
+    wait_for(lambda: not any(Path("temporary").iterdir()))
