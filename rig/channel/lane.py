@@ -70,7 +70,7 @@ class Lane:
         paused: bool,
         forced: bool,
     ) -> None:
-        self.name = recorder.channel
+        self.name, self.virtual = recorder.channel, clock.virtual
         self.status, self.message = Status.RUNNING, ""
         self.live: dict[str, Any] = {}
         """The present state, as the terminal and the dashboard show it."""

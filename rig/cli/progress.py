@@ -57,6 +57,8 @@ class Progress:
         """How far the work has come, as "Scoring log 2 of 9"."""
         self.is_serving = False
         """A service that is ready may be silent, unless it compiles."""
+        self.is_real_time = False
+        """A campaign on real instruments, which may run for weeks."""
         self.is_driving = False
         """While an output is on, no thread is looked into: nothing may hold up a tick."""
         self.draw: Callable[[], None] | None = None
@@ -90,7 +92,8 @@ class Progress:
         with self._lock:
             out, err = self._streams
             now = time.monotonic()
-            is_settled = now - self._began > _SETTLED_AFTER_S and not err.isatty()
+            may_settle = self.is_real_time and not err.isatty()
+            is_settled = may_settle and now - self._began > _SETTLED_AFTER_S
             if now - self._heard_at < (_SETTLED_SILENCE_S if is_settled else SILENCE_S):
                 return
             if self._is_mid_line:  # a question waits for its answer

@@ -64,6 +64,7 @@ class Terminal:
         if self._is_service:
             progress.serving()
         progress.current.is_driving = any(lane.live.get("output_on") for lane in lanes)
+        progress.current.is_real_time |= any(not lane.virtual for lane in lanes)
         lanes = [lane for lane in lanes if lane.live and not lane.ended]
         if self._console.is_terminal:
             self._draw(lanes)

@@ -10,7 +10,7 @@ LIVE |= {"cell_temperature_c": 25.0}
 def test_channels_come_in_order_each_in_units_that_suit_its_cell(capsys):
     def lane(name, rated_ah, current_a):
         live = LIVE | {"rated_capacity_ah": rated_ah, "current_a": current_a}
-        return SimpleNamespace(name=name, live=live, ended=False)
+        return SimpleNamespace(name=name, live=live, ended=False, virtual=True)
 
     Terminal(0).lanes([lane("ch10", 2.9, -1.45), lane("ch2", 0.005, 0.00025)])
     small, large = capsys.readouterr().out.splitlines()
@@ -28,7 +28,12 @@ def test_a_table_that_is_longer_than_the_terminal_says_how_many_it_leaves_out(ca
         monkeypatch.setenv(name, value)
     live = LIVE | {"rated_capacity_ah": 2.9, "current_a": 0.0}
     with Terminal() as terminal:
-        terminal.lanes([SimpleNamespace(name=f"ch{n}", live=live, ended=False) for n in range(96)])
+        terminal.lanes(
+            [
+                SimpleNamespace(name=f"ch{n}", live=live, ended=False, virtual=True)
+                for n in range(96)
+            ]
+        )
     shown = capsys.readouterr().out
     assert "ch9 " in shown and "ch10" not in shown and "and 86 more" in shown
 
@@ -38,5 +43,5 @@ def test_no_thread_is_looked_into_while_an_output_is_on(monkeypatch):
     monkeypatch.setattr(progress, "_frames", lambda: 1 / 0)
     live = LIVE | {"current_a": 1.0, "output_on": True}
     with Terminal() as terminal:
-        terminal.lanes([SimpleNamespace(name="ch1", live=live, ended=False)])
+        terminal.lanes([SimpleNamespace(name="ch1", live=live, ended=False, virtual=True)])
         assert progress.current.line().startswith("Running")
