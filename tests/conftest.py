@@ -1,3 +1,4 @@
+import gc
 import os
 import sys
 import uuid
@@ -6,14 +7,22 @@ from types import SimpleNamespace
 import pytest
 from hypothesis import settings
 
+from tests.postgres import Postgres
 from tests.skips import skip_summary
 
 os.environ["PYBAMM_DISABLE_TELEMETRY"] = "true"
 os.environ["RIG_PROGRESS"] = "0"  # what a command prints must not depend on how busy the PC is
 os.environ.pop("RIG_DB", None)
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # the other workers have the other cores
 
 settings.register_profile("quick", derandomize=True, max_examples=50, deadline=None, database=None)
 settings.load_profile("quick")
+
+
+def pytest_collection_finish():
+    """Spare the garbage collector thousands of passes over the tests and all that they import."""
+    gc.freeze()
+    gc.set_threshold(20_000)
 
 
 @pytest.hookimpl(wrapper=True, tryfirst=True)
@@ -30,6 +39,12 @@ def state_folder(tmp_path_factory, monkeypatch):
     folder = tmp_path_factory.mktemp(f"state-{uuid.uuid4().hex[:12]}", numbered=False)
     monkeypatch.setenv("RIG_STATE_DIR", str(folder))
     return folder
+
+
+@pytest.fixture(scope="session")
+def postgres():
+    with Postgres() as server:
+        yield server
 
 
 @pytest.fixture

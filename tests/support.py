@@ -4,6 +4,7 @@ import os
 import socket
 import subprocess
 import sys
+import time
 from importlib import import_module
 from importlib.util import find_spec
 from pathlib import Path
@@ -43,3 +44,11 @@ def rig_process(*words, cwd=None, timeout=300):
     """Run the command line in a process of its own."""
     command = [*RIG, *map(str, words)]
     return subprocess.run(command, cwd=cwd, capture_output=True, text=True, timeout=timeout)
+
+
+def wait_for(condition, timeout_s=60):
+    """The time limit only keeps a broken build from hanging."""
+    deadline = time.monotonic() + timeout_s
+    while not condition():
+        assert time.monotonic() < deadline, "gave up waiting"
+        time.sleep(0.01)

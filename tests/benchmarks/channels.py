@@ -71,7 +71,9 @@ def run():
             sim.until(lambda: "ready" in sim.said)
             with Started(folder, "run", path, program=WATCHED_RIG) as controller:
                 controller.until(lambda: "output on" in sim.said, 300)
+                psutil.cpu_times_percent()
                 bare_s, megabytes = bare_loop(controller)
+                stolen = getattr(psutil.cpu_times_percent(), "steal", 0.0)
                 assert controller.returncode == 0, (controller.returncode, controller.said[-2000:])
         with Database(folder / "rig.db") as database:
             stored = [run["samples"] for run in database.runs()]
@@ -79,7 +81,8 @@ def run():
         late_s = list(np.load(folder / "late.npz").values())
     assert [len(each["seq"]) for each in last] == stored
     assert sum(map(len, late_s)) >= sum(stored)
-    return judge(sum(stored), late_s, bare_s, megabytes)
+    host = Result("CPU time that a virtual machine's host took away", f"{stolen:.1f} %", "", None)
+    return [*judge(sum(stored), late_s, bare_s, megabytes), host]
 
 
 def judge(stored, late_s, bare_s, megabytes):

@@ -1,5 +1,9 @@
-"""The demo's time with nothing compiled yet, and the full demo's memory."""
+"""The demo's time with nothing compiled yet, and the full demo's memory.
 
+Set RIG_RELEASE to the `rig` of an installation of commit 4e70df7, to time its first demo too.
+"""
+
+import os
 from tempfile import TemporaryDirectory
 
 from tests.benchmarks.result import Result
@@ -11,6 +15,9 @@ def run():
     with TemporaryDirectory() as folder:
         short = watch([*RIG, "demo"], folder)
     took = f"{short.took_s:.0f} s ({short.cpu_s:.0f} s of CPU)"
+    if release := os.environ.get("RIG_RELEASE"):
+        with TemporaryDirectory() as folder:
+            took += f"; the release {watch([release, 'demo'], folder, PYTHONPATH='').took_s:.0f} s"
     yield Result("First `rig demo`, compiling included", took, "45 s", short.took_s <= 45)
     yield Result("Its peak memory", _peaks(short), "", None)
     yield _silence(short)

@@ -8,7 +8,8 @@ from pathlib import Path
 from drivers.sim.faults import Fault
 from tests.benchmarks.result import Result
 from tests.rig.benches import TESTERS, steps, write_bench, write_campaign
-from tests.rig.sockets import Started, all_off, discharging, served, wait_for
+from tests.rig.sockets import Started, all_off, discharging, served
+from tests.support import wait_for
 
 
 def off_after_s(tester, number, kind):

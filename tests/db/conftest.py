@@ -2,13 +2,6 @@ import pytest
 
 from db import Database
 from db.queue import Queue
-from tests.postgres import Postgres
-
-
-@pytest.fixture(scope="session")
-def postgres():
-    with Postgres() as server:
-        yield server
 
 
 @pytest.fixture(params=["sqlite", "postgresql"])

@@ -2,7 +2,6 @@
 
 import math
 import tempfile
-import time
 from contextlib import contextmanager
 from datetime import UTC, datetime
 
@@ -53,13 +52,6 @@ def finished_run(database, count=700, serial="A1", ended_at=NOON, **columns):
 
 def stored_seq(database, run_id=1):
     return database.samples(run_id)["seq"].tolist()
-
-
-def wait_for(condition, timeout_s=30):
-    deadline = time.monotonic() + timeout_s
-    while not condition():
-        assert time.monotonic() < deadline, "it never came true"
-        time.sleep(0.01)
 
 
 @contextmanager

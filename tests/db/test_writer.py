@@ -23,10 +23,9 @@ from tests.db.helpers import (
     start_campaign,
     stored_seq,
     ticks,
-    wait_for,
 )
 from tests.postgres import PASSWORD
-from tests.support import ROOT
+from tests.support import ROOT, wait_for
 
 
 def spooled(folder):

@@ -175,3 +175,8 @@ def simulated(variant, folder, served=False, soc=0.5, seed=0, flaws=None, **keys
             yield bench
         finally:
             bench.device.close()
+
+
+def near(value):
+    """Within one step of the coarsest instrument."""
+    return pytest.approx(value, abs=0.011)

@@ -8,14 +8,10 @@ from drivers import REST, InstrumentError
 from drivers.sim.air import OvershootingAir
 from drivers.sim.cell import make_cell
 from drivers.sim.faults import Fault
-from tests.drivers.benches import ENVELOPE, charge, discharge, hold
+from tests.drivers.benches import ENVELOPE, charge, discharge, hold, near
 
 KINDS = ["keithley", "ea-modbus-tcp", "ea-scpi", "itech-serial", "rigol"]
 kinds = pytest.mark.parametrize("variant", KINDS)
-
-
-def near(value):
-    return pytest.approx(value, abs=0.011)
 
 
 def switchings(bench):

@@ -7,7 +7,7 @@ import pytest
 from drivers import BusyError, DriverError, Identity, InstrumentError, LinkError
 from drivers.testers.base import force_off
 from tests.drivers.benches import TESTERS, charge, discharge
-from tests.rig.sockets import wait_for
+from tests.support import wait_for
 
 every_tester = pytest.mark.parametrize("variant", TESTERS)
 spoilers = pytest.mark.parametrize("kind", ["garbage", "late-reply", "split-reply"])

@@ -6,7 +6,7 @@ from itertools import permutations
 import pytest
 
 from drivers import REST, BusyError, Envelope, InstrumentError, LinkError
-from tests.drivers.benches import ENVELOPE, TESTERS, charge, discharge, hold
+from tests.drivers.benches import ENVELOPE, TESTERS, charge, discharge, hold, near
 
 pytestmark = pytest.mark.parametrize("variant", TESTERS)
 
@@ -31,11 +31,6 @@ IMPERFECT = {
 @pytest.fixture(params=[None, IMPERFECT], ids=["ideal", "imperfect"])
 def bench_for(request, bench_for):
     return partial(bench_for, flaws=request.param)
-
-
-def near(value):
-    """Within one step of the coarsest instrument."""
-    return pytest.approx(value, abs=0.011)
 
 
 def currents_during(bench, action):

@@ -59,7 +59,6 @@ def test_a_reading_or_a_command_also_names_a_restart(bench_for, variant):
     for act in (tester.read, lambda: tester.apply(charge(2.0))):
         with pytest.raises(InstrumentError, match=r"^the tester restarted"):
             act()
-            tester.verify()
 
 
 def test_a_restart_of_the_rigol_load_alone_is_named(bench_for):

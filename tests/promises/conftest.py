@@ -2,15 +2,8 @@ import socket
 
 import pytest
 
-from tests.postgres import Postgres
 from tests.promises.make_fixtures import HOST
 from tests.promises.stored import RELEASES, copy_to_postgres, read_expected, unpack
-
-
-@pytest.fixture(scope="package")
-def postgres():
-    with Postgres() as server:
-        yield server
 
 
 @pytest.fixture(params=RELEASES, ids=lambda folder: folder.name)

@@ -35,6 +35,7 @@ SENSORS = {
     "modbus": {"driver": "modbus", "address": TCP},
     "scpi": {"driver": "scpi", "address": VISA, "query": "READ?"},
 }
+CAPACITY = {"profile": "capacity", "parameters": {"c_rate": 1, "rest_s": 0}, "estimate": False}
 QUICK_PREPARATION = {"rest_s": 60, "soak_s": 120}
 
 

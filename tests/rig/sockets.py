@@ -11,7 +11,7 @@ from rig.clock import RealClock
 from rig.config import campaign
 from rig.config.bench import load_bench
 from rig.config.cell import load_cell
-from tests.support import RIG
+from tests.support import RIG, wait_for
 
 
 @contextmanager
@@ -48,14 +48,6 @@ class Started(subprocess.Popen):
         for child in self._family:
             with suppress(psutil.Error):
                 child.kill()
-
-
-def wait_for(condition, timeout_s=60):
-    """The time limit only keeps a broken build from hanging."""
-    deadline = time.monotonic() + timeout_s
-    while not condition():
-        assert time.monotonic() < deadline, "gave up waiting"
-        time.sleep(0.01)
 
 
 def discharging(sim):

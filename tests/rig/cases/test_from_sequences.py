@@ -7,11 +7,10 @@ from pytest import approx
 
 from drivers import InstrumentError
 from rig.safety.links import guardian_lost
-from tests.rig.benches import serials, steps, write_bench, write_campaign
+from tests.rig.benches import CAPACITY, serials, steps, write_bench, write_campaign
 from tests.rig.rehearsal import rehearse
 
 WARM = steps("Discharge at 0.2C for 1 h", temperature_c=45)
-CAPACITY = {"profile": "capacity", "parameters": {"c_rate": 1, "rest_s": 0}, "estimate": False}
 
 
 def in_profile(rig):
@@ -143,13 +142,15 @@ def test_a_run_whose_output_is_never_confirmed_off_is_not_completed(tmp_path):
     with rehearse(write_campaign(tmp_path, steps("Discharge at 1C for 2 s"))) as rig:
         rig.run_until(lambda: rig.lane().recorder.log.samples == 21).fault("dropped-link", "ch1")
         assert rig.run_until().job.status == "tripped"
+        assert rig.kinds("trip")[0] == "output-unverified"
 
 
 def test_a_short_from_the_first_moment_acts(rig, tmp_path):
     fault = '[[fault]]\nkind = "internal-short"\ntarget = "ch1"\nat_s = 0\n'
     (tmp_path / "faults.toml").write_text(fault, encoding="utf-8")
     path = write_campaign(tmp_path, steps("Rest for 1 min"))
-    assert rig("run", path, "--sim", "--faults", "faults.toml").code == 1
+    done = rig("run", path, "--sim", "--faults", "faults.toml")
+    assert done.code == 1 and "TRIP (" in done.err
 
 
 def test_a_short_that_meets_a_steps_condition_still_trips(tmp_path):

@@ -6,10 +6,9 @@ from pytest import approx
 
 from rig.plan.cautions import hazards
 from rig.scheduler.probe import measure_pace
-from tests.rig.benches import TESTERS, steps, write_bench, write_campaign
+from tests.rig.benches import CAPACITY, TESTERS, steps, write_bench, write_campaign
 from tests.rig.rehearsal import rehearse
 
-CAPACITY = {"profile": "capacity", "parameters": {"c_rate": 1, "rest_s": 0}, "estimate": False}
 PULSES = {"profile": "hppc", "prepare": False}
 PULSES["parameters"] = {"points": 2, "soc_step": 0.004, "pulse_rest_s": 6, "rest_s": 6}
 
@@ -144,6 +143,7 @@ def test_a_thermometer_that_refreshes_once_a_minute_is_no_runaway(tmp_path):
     path = write_bench(tmp_path, "itech")
     text = path.read_text(encoding="utf-8")
     slow = text.replace('"channel" = "ch1"', '"channel" = "ch1", simulation.refresh_s = 60')
+    assert slow != text
     path.write_text(slow, encoding="utf-8")
     with rehearse(write_campaign(tmp_path, steps("Discharge at 9 A for 200 s"), rate_hz=1)) as rig:
         assert rig.run_until().job.status == "completed"

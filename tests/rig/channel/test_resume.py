@@ -68,7 +68,7 @@ def test_a_crash_is_a_visible_gap_a_spoilt_pulse_and_a_flag_on_the_truth(tmp_pat
         assert gap["value"] == pytest.approx(40, abs=1)
         assert run["unseen_ah"] == unseen["value"] == pytest.approx(2.9 * 31 / 3600, rel=0.05)
         assert [s["valid"] for s in rig.database.steps(run["id"]) if s["tag"]] == [False, True]
-        assert not any(p["valid"] for p in rig.database.pulses(run["id"]) if p["current_a"] < 0)
+        assert {p["valid"] for p in rig.database.pulses(run["id"]) if p["current_a"] < 0} == {False}
 
 
 def test_a_cell_drained_while_no_one_looked_is_not_resumed(tmp_path):

@@ -11,10 +11,9 @@ from rig.errors import InputError
 from rig.plan.loading import load_plan
 from rig.scheduler.foreground import start_campaign
 from rig.scheduler.operator import add_note, steps_on_lane
-from tests.rig.benches import steps, write_bench, write_campaign
+from tests.rig.benches import CAPACITY, steps, write_bench, write_campaign
 from tests.rig.rehearsal import rehearse
 
-CAPACITY = {"profile": "capacity", "parameters": {"c_rate": 1, "rest_s": 0}, "estimate": False}
 SOAK = steps("Soak at 10 °C for 10 min", "Discharge at 1C for 20 s", estimate=False)
 
 
@@ -26,7 +25,10 @@ SOAK = steps("Soak at 10 °C for 10 min", "Discharge at 1C for 20 s", estimate=F
         (steps({"if": "> 1 Ah", "steps": ["Stop"]}), "there is none"),
         (steps("Soak at 70 °C for 1 h"), "70 °C is outside the cell's"),
         (steps("Hold at 4.2 V up to 4 A for 1 h"), "4 A, above the cell's charge limit"),
-        (steps({"if": "< 3 V", "steps": ["Stop"], "else": ["Discharge at 4C for 1 s"]}), "1.2"),
+        (
+            steps({"if": "< 3 V", "steps": ["Stop"], "else": ["Discharge at 4C for 1 s"]}),
+            r"step 1\.2: .* needs 11\.6 A",
+        ),
         (steps({"if": "SOC < 5 %", "steps": ["Stop"]}), "SOC is unknown"),
         (steps({"profile": "dst", "parameters": {"peak_w": 18}}), "above channel"),
         (steps("Discharge at 1C for 1 s", c_rate_of="measured"), "needs a capacity test"),
@@ -167,7 +169,8 @@ def test_a_rate_test_that_is_cut_short_reports_no_capacity(rig, tmp_path):
     test = {"profile": "rate", "until": "< 3.9 V", "parameters": {"c_rates": [1, 2]}}
     path = write_campaign(tmp_path, test, rate_hz=1, simulation={"soc": 1})
     assert rig("run", path, "--sim").code == 0
-    assert "the cell gave" not in rig("show", 1).out
+    shown = rig("show", 1)
+    assert shown.code == 0 and "the cell gave" not in shown.out
 
 
 def test_no_steps_run_by_hand_in_a_manual_chamber_that_waits_to_be_set(tmp_path, monkeypatch):

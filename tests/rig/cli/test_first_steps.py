@@ -1,16 +1,24 @@
 import json
 import re
+import shutil
 import subprocess
 import sys
 from itertools import product
 
+from rig import starter
 from rig.cli.terminal import Terminal
 from tests.rig.benches import steps, write_campaign
 from tests.rig.rehearsal import rehearse
 from tests.support import rig_process
 
 
-def test_the_demo_runs_four_profiles_at_four_temperatures_and_scores_them(rig, tmp_path):
+def test_the_demo_runs_four_profiles_at_four_temperatures_and_scores_them(
+    rig, tmp_path, monkeypatch
+):
+    shutil.copytree(starter._HERE / "demo", tmp_path / "demo")
+    for path in (tmp_path / "demo").glob("*-short.toml"):  # the benchmark runs them at 10 Hz
+        path.write_text(f"rate_hz = 2\n{path.read_text(encoding='utf-8')}", encoding="utf-8")
+    monkeypatch.setattr(starter, "_HERE", tmp_path)
     done = rig("demo")
     assert done.code == 0
     assert "SIMULATED" in done.out

@@ -17,8 +17,8 @@ from rig.config.cell import load_cell
 from rig.errors import InputError
 from rig.scheduler.commission.procedure import Commissioning, trial_currents
 from tests.rig.benches import CHAMBERS, TESTERS, write_bench, write_toml
-from tests.rig.sockets import Started, all_off, served, wait_for
-from tests.support import RIG, rig_process
+from tests.rig.sockets import Started, all_off, served
+from tests.support import RIG, rig_process, wait_for
 
 KINDS = ["keithley", "ea-modbus-tcp", "ea-scpi", "itech", "rigol"]
 CELL = "panasonic-18650pf"

@@ -1,5 +1,6 @@
 """What keeps the channels of a large bench out of each other's way."""
 
+import gc
 import os
 import queue
 import sys
@@ -15,6 +16,7 @@ from rig.clock import RealClock, VirtualClock
 from rig.config.bench import load_bench
 from rig.estimation.health import build_with_health
 from rig.estimation.worker import Recipe
+from rig.scheduler.controller import open_controller
 from rig.scheduler.engines import RealEngine
 from tests.rig.benches import write_bench
 
@@ -50,3 +52,17 @@ def test_a_lane_keeps_to_one_core_but_its_slow_work_does_not():
     RealEngine(clock, [], one_core=True).add(lane)
     assert len(found.get(timeout=60)) == 1
     assert found.get(timeout=60) == os.sched_getaffinity(0)
+
+
+@pytest.mark.parametrize(("channels", "slice_s"), [(15, 0.001), (16, 0.01)])
+def test_a_controller_tunes_the_interpreter_to_its_bench_and_puts_it_back(
+    tmp_path, channels, slice_s
+):
+    def settings():
+        return sys.getswitchinterval(), gc.get_threshold()[0]
+
+    bench = load_bench(write_bench(tmp_path, channels=channels))
+    before, during = settings(), []
+    with open_controller(bench, tmp_path / "rig.db") as controller:
+        controller.run(lambda: during.extend(settings()), lambda: False)
+    assert during == pytest.approx([slice_s, 10_000]) and settings() == before

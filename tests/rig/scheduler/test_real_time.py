@@ -16,7 +16,8 @@ from drivers.sim.faults import Fault
 from rig import run_campaign
 from tests.postgres import PASSWORD, Postgres
 from tests.rig.benches import TESTERS, serials, steps, write_bench, write_campaign
-from tests.rig.sockets import Started, all_off, discharging, served, wait_for
+from tests.rig.sockets import Started, all_off, discharging, served
+from tests.support import wait_for
 
 pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
 
