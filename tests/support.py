@@ -5,6 +5,7 @@ import socket
 import subprocess
 import sys
 import time
+from collections import deque
 from importlib import import_module
 from importlib.util import find_spec
 from pathlib import Path
@@ -13,6 +14,7 @@ import pytest
 
 ROOT = Path(__file__).resolve().parents[1]
 RIG = [sys.executable, "-m", "rig"]
+_given_ports = deque(maxlen=1000)
 
 
 def require(present, reason):
@@ -35,9 +37,13 @@ def shared(*parts):
 
 
 def free_port():
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        return probe.getsockname()[1]
+    """Not one of the last thousand, which a bench may have in its file but not yet in use."""
+    while True:
+        with socket.socket() as probe:
+            probe.bind(("127.0.0.1", 0))
+            if (port := probe.getsockname()[1]) not in _given_ports:
+                _given_ports.append(port)
+                return port
 
 
 def rig_process(*words, cwd=None, timeout=300):

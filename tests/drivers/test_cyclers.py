@@ -26,6 +26,9 @@ from tests.support import free_port, outside
 class Drain:
     """A schedule of one step, a discharge at 1 A."""
 
+    def position(self):
+        return {}
+
     def advance(self, *_):
         return StepDemand(1, (2.5, 0.0, 1.0))
 

@@ -1,5 +1,6 @@
 """No late, split, stale or garbled reply is taken for a reading, and one process owns a link."""
 
+import select
 import socket
 import subprocess
 import sys
@@ -171,7 +172,7 @@ def test_a_reply_that_is_not_one_measurement_closes_the_link(tmp_path, reply):
 def test_a_reply_that_was_not_asked_for_is_not_the_next_reading(tmp_path):
     with scripted(tmp_path, b"3.6\n") as link:
         link.write("OUTP ON")
-        assert link._line.port._socket.recv(1, socket.MSG_PEEK)
+        assert select.select([link._line.port._socket], [], [], 30)[0]
         with pytest.raises(LinkError, match="not asked for"):
             link.measure("MEAS:VOLT?")
 

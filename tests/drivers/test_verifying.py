@@ -52,13 +52,15 @@ def test_a_restart_is_called_that_whichever_check_sees_it(bench_for, variant):
 
 
 @pytest.mark.parametrize("variant", ["keithley", "ea-modbus-tcp", "ea-scpi", "itech"])
-def test_a_reading_or_a_command_also_names_a_restart(bench_for, variant):
+@pytest.mark.parametrize("command", [False, True])
+def test_a_command_or_the_next_reading_also_names_a_restart(bench_for, variant, command):
     bench = bench_for(variant)
     tester = bench.start(charge(1.0))
     bench.emulator().power_on()
-    for act in (tester.read, lambda: tester.apply(charge(2.0))):
-        with pytest.raises(InstrumentError, match=r"^the tester restarted"):
-            act()
+    with pytest.raises(InstrumentError, match=r"^the tester restarted"):
+        if command:
+            tester.apply(charge(2.0))
+        tester.read()
 
 
 def test_a_restart_of_the_rigol_load_alone_is_named(bench_for):

@@ -67,16 +67,10 @@ def write_bench(
     `tester` may be a list, which then gives one channel each. `keys` are added to each.
     """
     testers = [tester] * channels if isinstance(tester, str) else tester
-    taken = set()
 
     def placed(table, **more):
-        def address(text):
-            while (port := free_port()) in taken:
-                pass
-            taken.add(port)
-            return text.format(port=port)
-
-        return {k: address(v) if k.endswith("address") else v for k, v in table.items()} | more
+        addresses = {k: v.format(port=free_port()) for k, v in table.items() if "address" in k}
+        return table | addresses | more
 
     bench = {"channels": {}, "sensors": {}} | top
     if chamber:
