@@ -8,9 +8,11 @@ from contextlib import suppress
 from itertools import islice
 from typing import Any, Self
 
+from rich.cells import cell_len, set_cell_size
 from rich.console import Console, Group
 from rich.live import Live
-from rich.table import Table
+from rich.segment import Segment, Segments
+from rich.style import Style
 from rich.text import Text
 
 from db.ordering import natural_order
@@ -21,11 +23,12 @@ from rig.status import EventKind, Level
 from rig.units import quantity
 
 _LINE_PERIOD_S = 10.0
-_PERIOD_S_A_ROW, _SPARE_LINES = 0.04, 3
+_PERIOD_S_A_ROW, _SPARE_LINES = 0.02, 3
 _QUIET = (EventKind.DERATED,)
 _ENDINGS = (EventKind.FAILED, EventKind.INTERRUPTED, EventKind.CANCELLED, EventKind.PAUSED)
 _STYLES = {Level.INFO: "", Level.WARNING: "yellow", Level.TRIP: "bold white on red"}
-_FIGURES = ("V", "current", "°C", "SOC", "est.", "done")
+_HEADERS = ["channel", "test: step", "V", "current", "°C", "SOC", "est.", "done"]
+_LONGEST_NAME, _GAP = 12, "  "
 
 
 class Terminal:
@@ -35,7 +38,7 @@ class Terminal:
         self._line_period_s = line_period_s
         self._line_at = time.monotonic() + line_period_s
         self._is_service = is_service
-        self._table: Table | str = ""
+        self._table = Segments([])
         self._asked_at, self._drawn_at = time.monotonic(), -math.inf
 
     def __enter__(self) -> Self:
@@ -79,22 +82,35 @@ class Terminal:
         self._asked_at = time.monotonic()
         if self._asked_at - self._drawn_at < shown * _PERIOD_S_A_ROW:
             return
-        table = Table(box=None, pad_edge=False, header_style="bold", expand=True)
-        table.add_column("channel", no_wrap=True, max_width=12)
-        table.add_column("test: step", no_wrap=True, ratio=1)  # the only one that may be cut
-        for header in _FIGURES:
-            table.add_column(header, justify="right", no_wrap=True)
-        for row in islice(_rows(lanes), shown):
-            table.add_row(*map(Text, row))
+        lines = _aligned([_HEADERS, *islice(_rows(lanes), shown)], self._console.width)
         if more := len(lanes) - shown:
-            table.add_row("", f"and {more} more; `rig dashboard` shows all")
-        self._table, self._drawn_at = table, time.monotonic()
-        self._live.update(table, refresh=True)
+            lines.append(f"and {more} more; `rig dashboard` shows all")
+        header, *body = (f"{line}\n" for line in lines)
+        self._table = Segments([Segment(header, Style(bold=True)), *map(Segment, body)])
+        self._drawn_at = time.monotonic()
+        self._live.update(self._table, refresh=True)
 
     def _draw_wait(self) -> None:
         """A simulation's table stands still while it compiles or fits."""
         if time.monotonic() - self._asked_at > progress.SILENCE_S / 2:
             self._live.update(Group(self._table, Text(progress.current.line())), refresh=True)
+
+
+def _aligned(rows: list[list[str]], width: int) -> list[str]:
+    """The step gets the room that is left. A table of rich's holds up the ticks by 1 ms a row."""
+    for_name, _, *widths = (max(map(cell_len, column)) for column in zip(*rows, strict=True))
+    for_name = min(for_name, _LONGEST_NAME)
+    for_step = max(width - for_name - sum(widths) - len(_GAP) * (len(widths) + 1), 1)
+    return [
+        _GAP.join([_fitted(name, for_name), _fitted(step, for_step), *map(str.rjust, rest, widths)])
+        for name, step, *rest in rows
+    ]
+
+
+def _fitted(text: str, width: int) -> str:
+    text = text if text.isprintable() else "".join(c if c.isprintable() else " " for c in text)
+    cut = cell_len(text) > width
+    return set_cell_size(text, width - cut) + "…" * cut
 
 
 def _rows(lanes: list[Lane]) -> Iterator[list[str]]:

@@ -1,5 +1,7 @@
 from types import SimpleNamespace
 
+from rich.cells import cell_len
+
 from rig.cli import progress
 from rig.cli.terminal import Terminal
 
@@ -45,3 +47,14 @@ def test_no_thread_is_looked_into_while_an_output_is_on(monkeypatch):
     with Terminal() as terminal:
         terminal.lanes([SimpleNamespace(name="ch1", live=live, ended=False, virtual=True)])
         assert progress.current.line().startswith("Running")
+
+
+def test_a_user_s_text_stays_text_in_the_table_and_is_cut_to_fit(monkeypatch, capsys):
+    for name, value in {"FORCE_COLOR": "1", "TERM": "xterm", "COLUMNS": "80"}.items():
+        monkeypatch.setenv(name, value)
+    live = LIVE | {"current_a": 0.0, "name": "[red]\x1b[2J\n電池" + "x" * 80}
+    with Terminal() as terminal:
+        terminal.lanes([SimpleNamespace(name="ch1", live=live, ended=False, virtual=True)])
+        row = next(line for line in capsys.readouterr().out.split("\n") if "ch1" in line)
+    row = row[row.index("ch1") :]
+    assert "[red] [2J 電池x" in row and "x…  3.700" in row and cell_len(row) == 80
