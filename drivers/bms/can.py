@@ -20,7 +20,7 @@ DRAIN_PERIOD_S = 0.1
 """Frames are dated when they are read, so none may wait for long."""
 _NO_VALUE = re.compile(r"(?i)invalid|not.?avail|unavail|(?<![a-z])(sna|n/?a)(?![a-z])")
 _NO_MEASUREMENT = re.compile(_NO_VALUE.pattern + "|error|unknown|fault|init")
-"""In a signal with no unit, these further words name states."""
+"""In a flag or a mode, these further words name states."""
 # By the unit that is wanted, and the one that the DBC file states: a scale and an offset.
 _CONVERSIONS = {
     ("V", "mv"): (1e-3, 0.0),
@@ -65,7 +65,8 @@ class Decoder:
         self.place = place
         measured = not place.true_when and not (kind and not kind.unit)
         choices = (signal.choices or {}).items() if measured else ()
-        marks = _NO_MEASUREMENT if kind or self.unit else _NO_VALUE
+        is_state = not kind and self.unit in ("", "-") and signal.scale == 1 and signal.length < 8
+        marks = _NO_VALUE if is_state else _NO_MEASUREMENT
         self._marks = {raw for raw, text in choices if marks.search(str(text))}
         low, high, slack = signal.minimum, signal.maximum, abs(signal.scale) / 2
         ranged = measured and low is not None and high is not None and low < high

@@ -114,17 +114,18 @@ class Cycler(Device):
 
     def off(self) -> None:
         """Stop the schedule, and raise unless the channel then shows that."""
+        repeated = False
         try:
             refusal = self._stop()
         except LinkError:
             self._shared.connect()
-            self._stop()
-            refusal = None  # The first stop may have acted, so only the state can tell.
+            refusal, repeated = self._stop(), True  # It may refuse because the first stop acted.
         give_up_at = self._clock.now() + self.lag_s
         while (status := self._status()).state in self.active:
-            if refusal:
+            late = self._clock.now() > give_up_at
+            if refusal and (late or not repeated):
                 raise self._error(f"the cycler refused to stop: {refusal}")
-            if self._clock.now() > give_up_at:
+            if late:
                 raise self._error(f"the cycler was told to stop, but shows {status.words}")
             self._clock.sleep(_LOOK_AGAIN_S)
         if not status.reachable:

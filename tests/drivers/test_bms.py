@@ -128,6 +128,11 @@ def test_an_error_is_a_state_of_a_flag_but_no_value_of_a_measurement(tmp_path):
     *states, missing = (on_can("can", f"t1008{mode:016X}", **keys) for mode in (0, 1, 15))
     assert [values["mode"] for values in states] == [0, 1]
     assert math.isnan(missing["mode"]) and math.isnan(missing["voltage_v"])
+    path.write_text(
+        path.read_text("utf-8").replace('(0.01,0) [0|0] "V"', '(1,0) [0|0] ""'), "utf-8"
+    )
+    count = on_can("can", "t1008" + "0" * 16, dbc=path, others={"count": "Voltage"})["count"]
+    assert math.isnan(count)
 
 
 JBD = {

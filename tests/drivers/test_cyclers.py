@@ -1,6 +1,7 @@
 """The cyclers' messages against published examples, and the emulators under outside clients."""
 
 import struct
+import time
 from contextlib import ExitStack, nullcontext
 from types import SimpleNamespace
 
@@ -203,6 +204,17 @@ def test_a_password_is_used_but_never_shown(cycler_of, monkeypatch, maker):
     force_off(cycler.driver(direct=True))
     assert not cycler.sim.output_on("ch14")
     assert "sesame" not in f"{cycler.wire} {refusal.value}"
+
+
+def test_requests_keep_to_the_budget_over_a_socket(cycler_of):
+    cycler = cycler_of("arbin-cti", served=True, requests_per_s=50)
+    drivers = [cycler.driver(3), cycler.driver(14)]
+    for driver in drivers:
+        driver.open()
+    began_s = time.perf_counter()
+    for driver in drivers * 6:
+        driver.status()
+    assert time.perf_counter() - began_s >= 11 / 50
 
 
 def test_a_neware_channel_has_one_user_however_it_is_written(cycler_of):
