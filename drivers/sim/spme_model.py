@@ -16,7 +16,12 @@ _OUTPUTS = (
     "Volume-averaged cell temperature [C]",
     "Average negative particle stoichiometry",
 )
+# PyBaMM's defaults change between its releases, so these are spelt out. Saved states are laid out
+# on this mesh, and `_stepper` needs finite volumes.
+_OPTIONS = {"thermal": "lumped", "heat of mixing": "false"}
 _MESH = {"x_n": 10, "x_s": 5, "x_p": 10, "r_n": 20, "r_p": 20}
+_PARTICLES = ("negative particle", "positive particle")
+_NEWEST_TRIED = "26.12.1"
 _ZERO_C_K = 273.15
 
 
@@ -58,14 +63,37 @@ def spme_model() -> SpmeModel:
     initial = casadi.Function("initial", [equations["inputs"]], [equations["x0"]])
     start = casadi.Function("start", [soc, temperature_c], [initial(casadi.vertcat(0, 0, rested))])
     step = _stepper(casadi, equations, x_empty, x_full)
-    return SpmeModel(start, step, values["Nominal cell capacity [A.h]"], capacity_ah)
+    model = SpmeModel(start, step, values["Nominal cell capacity [A.h]"], capacity_ah)
+    if not _keeps_lithium(model):
+        raise ValueError(
+            f"the simulated cell pybamm-spme does not work with PyBaMM {pybamm.__version__}: "
+            "its SOC does not follow the charge. Install one that is known to work: "
+            f"pip install 'pybamm<={_NEWEST_TRIED}'"
+        )
+    return model
+
+
+def _keeps_lithium(model: SpmeModel) -> bool:
+    """Whether 36 s at 1C take a hundredth of the capacity."""
+    state = model.start(0.5, 25.0)
+    for _ in range(36):
+        state, reading = model.step(state, [1.0, -model.capacity_ah, 25.0])
+    return abs(float(reading[2]) - 0.49) < 1e-6
 
 
 def _export(pybamm: Any, values: Any) -> Any:
     inputs = [_CURRENT, _AIR, *_START]
     values.update(dict.fromkeys(inputs, "[input]"))
-    model = pybamm.lithium_ion.SPMe({"thermal": "lumped"})
-    simulation = pybamm.Simulation(model, parameter_values=values, var_pts=_MESH)
+    model = pybamm.lithium_ion.SPMe(dict(_OPTIONS))
+    meshes = dict.fromkeys(_PARTICLES, pybamm.Uniform1DSubMesh)
+    methods = {particle: pybamm.FiniteVolume() for particle in _PARTICLES}
+    simulation = pybamm.Simulation(
+        model,
+        parameter_values=values,
+        var_pts=_MESH,
+        submesh_types=model.default_submesh_types | meshes,
+        spatial_methods=model.default_spatial_methods | methods,
+    )
     simulation.build()
     return simulation.built_model.export_casadi_objects(_OUTPUTS, input_parameter_order=inputs)
 

@@ -7,7 +7,7 @@ import pytest
 from pytest import approx
 
 from drivers.sim.cell import make_cell
-from drivers.sim.spme_model import spme_model
+from drivers.sim.spme_model import _stepper, spme_model
 from tests.support import require
 
 
@@ -26,8 +26,15 @@ def test_it_follows_pybamms_own_solver_through_a_discharge_and_a_cc_cv_charge(sp
         "Charge at 2.5 A until 4.1 V",
         "Hold at 4.1 V for 600 s",
     ]
+    model = pybamm.lithium_ion.SPMe({"thermal": "lumped", "heat of mixing": "false"})
+    particles = ["negative particle", "positive particle"]
     solution = pybamm.Simulation(
-        pybamm.lithium_ion.SPMe({"thermal": "lumped"}),
+        model,
+        var_pts=model.default_var_pts | {"r_n": 20, "r_p": 20},
+        submesh_types=model.default_submesh_types
+        | dict.fromkeys(particles, pybamm.Uniform1DSubMesh),
+        spatial_methods=model.default_spatial_methods
+        | dict.fromkeys(particles, pybamm.FiniteVolume()),
         parameter_values=pybamm.ParameterValues("Chen2020"),
         experiment=pybamm.Experiment(steps),
     ).solve(initial_soc=0.8)
@@ -42,6 +49,26 @@ def test_it_follows_pybamms_own_solver_through_a_discharge_and_a_cc_cv_charge(sp
         assert cell.temperature_c == approx(expected_c, abs=0.1)
     assert cell.voltage_v == 4.1
     assert cell.soc == approx(0.8 + cell.net_ah / cell.capacity_ah)
+
+
+def test_it_is_the_same_cell_with_the_same_saved_state_in_every_pybamm(spme):
+    """The figures are from PyBaMM 26.10, whose defaults were this model."""
+    cell = spme(soc=0.8)
+    cell.advance(600, 25, 2.5, 0, 5)
+    assert cell.voltage_v == approx(3.6464, abs=0.0005)
+    assert cell.temperature_c == approx(31.88, abs=0.02)
+    state = cell.state()["state"]
+    assert len(state) == 68
+    assert state[::11] == approx([0.833, 0.606, 0.397, 0.435, 0.477, 0.378, 0.171], abs=0.001)
+
+
+def test_a_model_that_loses_lithium_is_refused(spme, monkeypatch):
+    def too_slow(casadi, equations, *ends):
+        return _stepper(casadi, equations | {"rhs": 0.99 * equations["rhs"]}, *ends)
+
+    monkeypatch.setattr("drivers.sim.spme_model._stepper", too_slow)
+    with pytest.raises(ValueError, match=r"not work with PyBaMM \d.*pip install 'pybamm<="):
+        spme_model.__wrapped__()
 
 
 def test_it_stops_at_the_lower_bound_with_about_its_rated_capacity(spme):
