@@ -12,6 +12,7 @@ from estimators import ESTIMATOR_NAMES, CellModel
 from estimators.jit import awaits_compiling
 from estimators.registry import built_in_class
 from rig.estimation.cores import spread
+from rig.estimation.names import is_built_in
 from rig.estimation.processes import Child, ChildError
 
 _one_child = threading.Lock()
@@ -46,7 +47,7 @@ def compile_apart(names: Iterable[str]) -> None:
 
     A cached file is no proof: numba ignores one from another numba, Python or processor.
     """
-    kernels: dict[str, Any] = {n: built_in_class(n).kernel for n in names if n in ESTIMATOR_NAMES}
+    kernels: dict[str, Any] = {n: built_in_class(n).kernel for n in names if is_built_in(n)}
 
     def unloaded() -> list[str]:
         return [name for name, kernel in kernels.items() if not kernel.signatures]

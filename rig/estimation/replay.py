@@ -16,6 +16,7 @@ from estimators.trace import Array
 from rig.errors import InputError, RigError
 from rig.estimation.arguments import check_capacity, check_size, check_soc0
 from rig.estimation.health import build_with_health, with_capacity
+from rig.estimation.members import until_lost
 from rig.estimation.names import check_estimators, is_built_in, label
 from rig.estimation.recording import (
     Columns,
@@ -198,10 +199,8 @@ def _in_process(recipe: Recipe, health: Health, seen: Trace) -> Replay:
     began_s = time.thread_time()
     estimates, circuits = estimator.replay_with_circuits(*samples)
     cpu_s = (time.thread_time() - began_s) / max(len(estimates), 1)
-    failure = None
-    if (lost := ~np.isfinite(estimates[:, 0])).any():
-        estimates, failure = estimates[: lost.argmax()], f"its SOC is {estimates[lost.argmax(), 0]}"
-    return Replay(seen.time_s, estimates, failure, None, circuits, cpu_s)
+    count, failure = until_lost(estimates[:, 0])
+    return Replay(seen.time_s, estimates[:count], failure, None, circuits, cpu_s)
 
 
 def _in_child(recipe: Recipe, health: Health, seen: Trace) -> Replay:
