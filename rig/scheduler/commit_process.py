@@ -1,5 +1,6 @@
 """Commits a large bench's batches in a child process, where that delays no channel's tick."""
 
+import operator
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from functools import cache, partial
@@ -16,22 +17,25 @@ def commit_process(url: str) -> Iterator[Committer]:
     """Whatever the child fails to do, the writer does itself. Nothing is stored twice."""
     with Child() as child:
         with suppress(ChildError):
-            child.give(partial(_commit, url))
-            child.do(("", []))  # opens the database before any batch waits for that
+            child.give(operator.call)
+            child.do(partial(_connect, url))  # before any batch waits for that
 
         def committer(writer_id: str, entries: Sequence[Entry]) -> bool:
             with suppress(ChildError):
-                return child.is_alive and bool(child.do((writer_id, entries)))
+                if child.is_alive:
+                    child.do(partial(_commit, url, writer_id, entries))
+                    return True
             return False
 
         yield committer
 
 
-def _commit(url: str, task: tuple[str, Sequence[Entry]]) -> bool:
-    engine, (writer_id, entries) = _open(url).engine, task
-    if entries:
-        commit(engine, writer_id, entries)
-    return True
+def _connect(url: str) -> None:
+    _open(url)
+
+
+def _commit(url: str, writer_id: str, entries: Sequence[Entry]) -> None:
+    commit(_open(url).engine, writer_id, entries)
 
 
 @cache
