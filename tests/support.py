@@ -53,8 +53,9 @@ def rig_process(*words, cwd=None, timeout=300):
 
 
 def wait_for(condition, timeout_s=60):
-    """The time limit only keeps a broken build from hanging."""
+    """Gives what the condition found. The time limit only keeps a broken build from hanging."""
     deadline = time.monotonic() + timeout_s
-    while not condition():
+    while not (found := condition()):
         assert time.monotonic() < deadline, "gave up waiting"
         time.sleep(0.01)
+    return found

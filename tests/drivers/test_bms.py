@@ -1,7 +1,6 @@
 """The drivers on frames that were captured from real units, and on the emulators' own sockets."""
 
 import math
-import time
 from contextlib import closing
 
 import pytest
@@ -16,7 +15,7 @@ from drivers.sim.cell_types import NCM_LAB, PANASONIC_18650PF
 from drivers.sim.faults import Fault
 from tests.drivers.benches import Clock
 from tests.rig.readings.lab import BMS, DBC, placed
-from tests.support import free_port, shared
+from tests.support import free_port, shared, wait_for
 
 
 class Script:
@@ -188,21 +187,15 @@ def test_the_emulator_sets_the_top_bit_of_a_signed_register_alone():
     assert (values["charge_allowed"], values["alarm_under_voltage"]) == (1, 0)
 
 
-def test_an_emulated_jbd_on_too_large_a_module_reports_the_cells_that_fit():
-    values = emulated("jbd", SeriesModule(PANASONIC_18650PF, 0.5, 25, 1, [1] * 130))
-    assert "cell_127_v" in values and "cell_128_v" not in values
+@pytest.mark.parametrize(("driver", "most"), [("jbd", 127), ("daly", 255)])
+def test_an_emulated_bms_on_too_large_a_module_reports_the_cells_that_fit(driver, most):
+    values = emulated(driver, SeriesModule(PANASONIC_18650PF, 0.5, 25, 1, [1] * 260))
+    assert f"cell_{most}_v" in values and f"cell_{most + 1}_v" not in values
 
 
 def test_every_cell_of_an_unformed_module_has_its_first_cycle_loss_to_come():
     cells = SeriesModule(NCM_LAB, 0.0, 25, 1, [1, 0.95]).cells
     assert [cell.state()["unformed"] for cell in cells] == [NCM_LAB.first_cycle_loss] * 2
-
-
-def until(answer, bms):
-    deadline = time.monotonic() + 20
-    while not (found := answer(bms.read())):
-        assert time.monotonic() < deadline
-    return found
 
 
 @pytest.mark.parametrize(
@@ -225,14 +218,11 @@ def test_an_emulator_answers_over_a_socket_or_a_serial_port(tmp_path, driver, ad
     spec = lookup("bms", driver)
     with sim.serve(), closing(spec.build(spec.options(**keys), Wire())) as bms:
         bms.open()
-        values = until(lambda values: "soc" in values and values, bms)
-        assert values["soc"] == 0.5
+        assert wait_for(lambda: bms.read().get("soc")) == 0.5
         if driver == "can" and address:
             fault = Fault(kind="garbage", target="pack", at_s=0)
             sim.switch(fault, on=True)
             with pytest.raises(BadReadingError, match="garbage"):
-                until(bool, bms)
+                wait_for(bms.read)
             sim.switch(fault, on=False)
-            assert until(lambda values: values.get("cell_4_v"), bms) == pytest.approx(
-                3.667, abs=0.003
-            )
+            assert wait_for(lambda: bms.read().get("cell_4_v")) == pytest.approx(3.667, abs=0.003)

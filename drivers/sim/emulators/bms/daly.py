@@ -13,6 +13,7 @@ class DalyEmulator(UartEmulator):
     """Answers the commands that the driver sends."""
 
     request_bytes = daly.LENGTH
+    most_cells = 255  # their number is one byte
 
     def answer(self, request: bytes) -> bytes:
         command = request[2]

@@ -15,6 +15,7 @@ class JbdEmulator(UartEmulator):
     """Answers commands 03 and 04."""
 
     request_bytes = 7
+    most_cells = 127  # two bytes each, and a reply's length is one byte
 
     def answer(self, request: bytes) -> bytes:
         command = request[2]

@@ -9,13 +9,12 @@ from drivers.sim.emulator import Emulator
 from drivers.sim.modbus import counts
 from drivers.sim.monitor import Monitor
 
-_MOST_CELLS = 127  # No more fit the length byte of a JBD's reply.
-
 
 class UartEmulator(Emulator):
     """It takes read requests, which are all of one length."""
 
     request_bytes: int
+    most_cells: int
 
     def __init__(self, options: Options, monitor: Monitor) -> None:
         super().__init__(replace(parse_serial(options.address), baud=options.baud))
@@ -33,7 +32,7 @@ class UartEmulator(Emulator):
     def measure(self) -> tuple[dict[str, float], list[int]]:
         """The readings, with the BMS's own sign of current, and the cells in millivolts."""
         values = self._monitor.read(self._options)
-        count = min(self._monitor.cell_count, _MOST_CELLS)
+        count = min(self._monitor.cell_count, self.most_cells)
         return values, [word(1000 * values[name]) for name in cell_names(count)]
 
 
