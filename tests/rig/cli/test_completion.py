@@ -10,6 +10,8 @@ from rig.estimation.cases import CASES, EVERY, OWN
         ("rig com", ["commission", "compare"]),
         ("rig compare --fa", ["--fail-above"]),
         ("rig compare -e fbc", ["fbc-daekf", "fbc-dekf"]),
+        ("rig compare -e ekf,ah,def", ["ekf,ah,default"]),
+        ("rig compare -s aged,no", ["aged,noise"]),
         ("rig compare -s off", ["offset+", "offset-"]),
         ("rig compare --identifier ff", ["ffrls"]),
         ("rig compare --paper dac", ["dacdhf"]),
