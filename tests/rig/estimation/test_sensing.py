@@ -26,6 +26,12 @@ def test_noise_has_the_stated_deviation_and_is_independent():
     assert len(set(current_a)) == len(current_a)
 
 
+def test_the_noise_is_that_of_the_first_release_so_that_its_runs_replay():
+    sensors = Sensors(Scenario.exact(current_noise_c=0.01, voltage_noise_v=0.002), 10.0)
+    assert sensors.read(0, -5.0, 3.7) == pytest.approx((-5.036259030078, 3.699168050522), abs=1e-11)
+    assert sensors.read(5000, -5.0, 3.7) == pytest.approx((-4.932430917, 3.701537398), abs=1e-9)
+
+
 def test_readings_go_to_the_nearest_step():
     sensors = Sensors(Scenario.exact(current_step_c=0.01, voltage_step_v=0.005), 10.0)
     assert sensors.read(0, -1.26, 3.7024) == pytest.approx((-1.3, 3.7))
