@@ -43,7 +43,7 @@ class SpmeCell:
         self._damage = _Damage()
         self._lead_ohm = 0.0
         self._state = model.start(soc, temperature_c).full().ravel()
-        self._drive, self._after, self._reading = np.zeros(3), self._state.copy(), np.zeros(3)
+        self._drive, self._after, self._reading = np.zeros(3), self._state.copy(), np.zeros(4)
         # Called through fixed buffers, the function costs no conversions.
         self._buffers, self._step = model.step.buffer()
         self._buffers.set_arg(0, self._state.data)
@@ -107,7 +107,7 @@ class SpmeCell:
     def _accept(self, dt_s: float, short_w: float) -> None:
         self._state[:] = self._after
         self._damage.advance(dt_s, short_w)
-        _, model_c, self.soc = self._reading.tolist()
+        _, model_c, self.soc, _ = self._reading.tolist()
         self.temperature_c = model_c + self._damage.heating_k
         self.net_ah += self.current_a * dt_s / 3600.0
         low_v, high_v, low_a, high_a, high_c = self.extremes

@@ -15,6 +15,7 @@ _OUTPUTS = (
     "Voltage [V]",
     "Volume-averaged cell temperature [C]",
     "Average negative particle stoichiometry",
+    "Average positive particle stoichiometry",
 )
 # PyBaMM's defaults change between its releases, so these are spelt out. Saved states are laid out
 # on this mesh, and `_stepper` needs finite volumes.
@@ -31,7 +32,7 @@ class SpmeModel(NamedTuple):
     start: Any
     """(soc, temperature_c) -> the state of a rested cell."""
     step: Any
-    """(state, [dt_s, current_a, air_c]) -> (state, [voltage_v, temperature_c, soc])."""
+    """(state, [dt_s, current_a, air_c]) -> (state, [voltage_v, temperature_c, soc_n, soc_p])."""
     rated_ah: float
     capacity_ah: float
 
@@ -62,7 +63,7 @@ def spme_model() -> SpmeModel:
     )
     initial = casadi.Function("initial", [equations["inputs"]], [equations["x0"]])
     start = casadi.Function("start", [soc, temperature_c], [initial(casadi.vertcat(0, 0, rested))])
-    step = _stepper(casadi, equations, x_empty, x_full)
+    step = _stepper(casadi, equations, (x_empty, x_full), (y_empty, y_full))
     model = SpmeModel(start, step, values["Nominal cell capacity [A.h]"], capacity_ah)
     if not _keeps_lithium(model):
         raise ValueError(
@@ -74,11 +75,11 @@ def spme_model() -> SpmeModel:
 
 
 def _keeps_lithium(model: SpmeModel) -> bool:
-    """Whether 36 s at 1C take a hundredth of the capacity."""
+    """Whether 36 s at 1C move a hundredth of the capacity from one electrode to the other."""
     state = model.start(0.5, 25.0)
     for _ in range(36):
         state, reading = model.step(state, [1.0, -model.capacity_ah, 25.0])
-    return abs(float(reading[2]) - 0.49) < 1e-6
+    return all(abs(soc - 0.49) < 1e-6 for soc in reading.elements()[2:])
 
 
 def _export(pybamm: Any, values: Any) -> Any:
@@ -98,7 +99,7 @@ def _export(pybamm: Any, values: Any) -> Any:
     return simulation.built_model.export_casadi_objects(_OUTPUTS, input_parameter_order=inputs)
 
 
-def _stepper(casadi: Any, equations: Any, x_empty: float, x_full: float) -> Any:
+def _stepper(casadi: Any, equations: Any, *windows: tuple[float, float]) -> Any:
     """One linearly implicit Euler step: stable for the stiff electrolyte, and it keeps lithium."""
     arguments = [equations["t"], equations["x"], equations["inputs"]]
     slope = casadi.Function("slope", arguments, [equations["rhs"]]).expand()
@@ -112,6 +113,7 @@ def _stepper(casadi: Any, equations: Any, x_empty: float, x_full: float) -> Any:
     stiff = casadi.project(casadi.jacobian(rate, state), casadi.Sparsity.banded(state.numel(), 1))
     matrix = casadi.SX.eye(state.numel()) - dt_s * stiff
     after = state + casadi.solve(matrix, dt_s * rate)
-    voltage_v, temperature_c, x = read(0, after, inputs)
-    reading = casadi.vertcat(voltage_v, temperature_c, (x - x_empty) / (x_full - x_empty))
+    voltage_v, temperature_c, *fills = read(0, after, inputs)
+    socs = [(x - empty) / (full - empty) for x, (empty, full) in zip(fills, windows, strict=True)]
+    reading = casadi.vertcat(voltage_v, temperature_c, *socs)
     return casadi.Function("step", [state, drive], [after, reading], {"cse": True})

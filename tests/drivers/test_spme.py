@@ -62,9 +62,12 @@ def test_it_is_the_same_cell_with_the_same_saved_state_in_every_pybamm(spme):
     assert state[::11] == approx([0.833, 0.606, 0.397, 0.435, 0.477, 0.378, 0.171], abs=0.001)
 
 
-def test_a_model_that_loses_lithium_is_refused(spme, monkeypatch):
-    def too_slow(casadi, equations, *ends):
-        return _stepper(casadi, equations | {"rhs": 0.99 * equations["rhs"]}, *ends)
+@pytest.mark.parametrize("particle", [slice(2, 22), slice(22, 42)], ids=["negative", "positive"])
+def test_a_model_that_loses_lithium_is_refused(spme, monkeypatch, particle):
+    def too_slow(casadi, equations, *windows):
+        speeds = np.ones(equations["x"].numel())
+        speeds[particle] = 0.99
+        return _stepper(casadi, equations | {"rhs": equations["rhs"] * speeds}, *windows)
 
     monkeypatch.setattr("drivers.sim.spme_model._stepper", too_slow)
     with pytest.raises(ValueError, match=r"not work with PyBaMM \d.*pip install 'pybamm<="):
