@@ -12,10 +12,14 @@ SCENARIOS = (
 _RIG = Path(__file__).parents[1]
 
 
-def estimators(incomplete: str) -> list[str]:
+def estimator() -> list[str]:
     from estimators import ESTIMATOR_NAMES
 
-    return _last_of_list(incomplete, ESTIMATOR_NAMES)
+    return list(ESTIMATOR_NAMES)
+
+
+def estimators(incomplete: str) -> list[str]:
+    return _last_of_list(incomplete, estimator())
 
 
 def identifiers(incomplete: str) -> list[str]:

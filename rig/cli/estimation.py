@@ -92,7 +92,7 @@ def estimate(
             "-e",
             metavar="NAME",
             help=f"Or {_OWN}.",
-            autocompletion=completion.estimators,
+            autocompletion=completion.estimator,
         ),
     ] = "default",
     soc0: Soc0 = None,

@@ -11,6 +11,8 @@ from rig.estimation.cases import CASES, EVERY, OWN
         ("rig compare --fa", ["--fail-above"]),
         ("rig compare -e fbc", ["fbc-daekf", "fbc-dekf"]),
         ("rig compare -e ekf,ah,def", ["ekf,ah,default"]),
+        ("rig estimate log.csv -e def", ["default"]),
+        ("rig estimate log.csv -e ekf,def", []),
         ("rig compare -s aged,no", ["aged,noise"]),
         ("rig compare -s off", ["offset+", "offset-"]),
         ("rig compare --identifier ff", ["ffrls"]),
