@@ -30,7 +30,8 @@ def test_a_serial_instrument_is_opened_as_8n1_with_no_flow_control(line):
     with closing(open_visa(parse_address(f"ASRL{name}::INSTR"), 1.0, "@py")):
         inputs, _, controls, *_ = termios.tcgetattr(far)
     assert controls & termios.CSIZE == termios.CS8
-    assert not controls & (termios.PARENB | termios.CSTOPB | termios.CRTSCTS)
+    # A pseudo-terminal clears PARENB, so odd parity shows only as PARODD.
+    assert not controls & (termios.PARENB | termios.PARODD | termios.CSTOPB | termios.CRTSCTS)
     assert not inputs & (termios.IXON | termios.IXOFF)
 
 
