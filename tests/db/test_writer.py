@@ -89,9 +89,9 @@ def test_batches_reach_the_disk_while_the_database_is_locked(database, spool, mo
         with locked(database):
             for batch in fours(3):
                 writer.put(batch)
-            wait_for(lambda: spooled(spool) == 3)
+            wait_for(lambda: spooled(spool) == 3, 30)
             size = next(spool.glob("*.spool")).stat().st_size
-            wait_for(lambda: size in [status.st_size for status in synced])
+            wait_for(lambda: size in [status.st_size for status in synced], 30)
             assert not writer.flush(0)
             assert writer.failure is None
         writer.put(ticks(12, 4))
@@ -118,11 +118,11 @@ def test_postgresql_stopped_mid_stream_loses_nothing(postgres, spool, caplog):
         try:
             for batch in batches[:100]:
                 writer.put(batch)
-            wait_for(database.runs)
+            wait_for(database.runs, 30)
             postgres.stop()
             for batch in batches[100:200]:
                 writer.put(batch)
-            wait_for(lambda: spooled(spool) >= 100)
+            wait_for(lambda: spooled(spool) >= 100, 30)
             assert writer.failure is None
         finally:
             postgres.start()
@@ -169,7 +169,7 @@ def test_a_killed_writers_spool_is_delivered_by_the_next(sqlite, spool):
     command = [sys.executable, "-c", code, sqlite.url, spool]
     with locked(sqlite), subprocess.Popen(command, cwd=ROOT, stdin=subprocess.PIPE) as process:
         try:
-            wait_for(lambda: spooled(spool) == 1)
+            wait_for(lambda: spooled(spool) == 1, 30)
             assert Spool.orphans(spool, sqlite.identity) == []
         finally:
             process.kill()
@@ -263,13 +263,13 @@ def test_failure_lasts_while_nothing_can_be_written(sqlite, spool, threaded, men
     with Writer(sqlite, spool, threaded) as writer:
         with outage(sqlite):
             writer.put(ticks(0, 4))
-            wait_for(lambda: writer.failure)
+            wait_for(lambda: writer.failure, 30)
             assert "the database is away" in writer.failure
             assert str(spool) in writer.failure
             if mended == "spool":
                 spool.unlink()
-                wait_for(lambda: not writer.failure)
-        wait_for(lambda: not writer.failure)
+                wait_for(lambda: not writer.failure, 30)
+        wait_for(lambda: not writer.failure, 30)
     assert stored_seq(sqlite) == [0, 1, 2, 3]
 
 

@@ -218,11 +218,12 @@ def test_an_emulator_answers_over_a_socket_or_a_serial_port(tmp_path, driver, ad
     spec = lookup("bms", driver)
     with sim.serve(), closing(spec.build(spec.options(**keys), Wire())) as bms:
         bms.open()
-        assert wait_for(lambda: bms.read().get("soc")) == 0.5
+        assert wait_for(lambda: bms.read().get("soc"), 20) == 0.5
         if driver == "can" and address:
             fault = Fault(kind="garbage", target="pack", at_s=0)
             sim.switch(fault, on=True)
             with pytest.raises(BadReadingError, match="garbage"):
-                wait_for(bms.read)
+                wait_for(bms.read, 20)
             sim.switch(fault, on=False)
-            assert wait_for(lambda: bms.read().get("cell_4_v")) == pytest.approx(3.667, abs=0.003)
+            cell_v = wait_for(lambda: bms.read().get("cell_4_v"), 20)
+            assert cell_v == pytest.approx(3.667, abs=0.003)

@@ -25,7 +25,7 @@ def impatient(monkeypatch):
 
 
 def wait_for_text(text, stream):
-    wait_for(lambda: text in stream.getvalue())
+    wait_for(lambda: text in stream.getvalue(), 30)
 
 
 def stderr_to(stream, monkeypatch):

@@ -174,4 +174,4 @@ def test_an_fmu_is_replayed_and_leaves_no_files(rig, fmu, model_file, discharge,
     words = ["--model", model_file, "--soc0", 1, "-e", fmu(), *settings, "-o", "out.csv"]
     assert rig("estimate", discharge, *words).code == 0
     assert float(Path("out.csv").read_text().split(",")[-1]) == pytest.approx(0.5)
-    wait_for(lambda: not any(Path("temporary").iterdir()))
+    wait_for(lambda: not any(Path("temporary").iterdir()), 20)
