@@ -34,6 +34,7 @@ _RUNAWAY_ONSET_C = 150.0
 RUNAWAY_RISE_K = 600.0
 _RUNAWAY_GROWTH_S = 15.0
 RUNAWAY_SEED = 0.005
+_SOURCE_CRC = zlib.crc32(Path(__file__).read_bytes())
 
 _CURVES = ("ocv_v", "hysteresis_v", "ohmic_ohm", "transfer_ohm", "electrolyte_ohm")
 _PAIRS = ("diffusion_soc", "diffusion_lag_s")
@@ -73,7 +74,7 @@ class Response(NamedTuple):
 
 def compiled(function: Function) -> Function:
     # numba dates a cache by the function's own file, so `cell_series` would miss a change here.
-    function.__qualname__ += f"_{zlib.crc32(Path(__file__).read_bytes()):08x}"
+    function.__qualname__ += f"_{_SOURCE_CRC:08x}"
     try:
         return cast(Function, numba.njit(cache=True, error_model="numpy")(function))
     except RuntimeError:  # No folder for the cache can be written to.
