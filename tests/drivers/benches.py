@@ -118,7 +118,8 @@ class Bench(SimpleNamespace):
         return reading
 
     def fault(self, kind, duration_s=None, value=None, part=None):
-        at_s = self.clock.now() - self.start_s
+        """In force when this returns, so timed by the simulation's own count of seconds."""
+        at_s = self.sim._timeline.now_s()
         self.sim.schedule(
             Fault(kind=kind, target="it", at_s=at_s, duration_s=duration_s, value=value, part=part)
         )
@@ -155,7 +156,7 @@ def simulated(variant, folder, served=False, soc=0.5, seed=0, flaws=None, **keys
         if driver in ("ea-psb", "itech-it6000c"):
             table.setdefault("watchdog_s", 60)
     clock, cell = Clock(running=served), make_cell("panasonic-18650pf", soc=soc)
-    start_s, sim = clock.now(), SimBench(clock, seed)
+    sim = SimBench(clock, seed)
     kind = "tester" if variant in TESTERS else "chamber" if variant in CHAMBERS else "sensor"
     if kind == "tester":
         sim.add_channel("it", driver, table, cell, flaws=ChannelImperfections(**flaws or {}))
@@ -169,7 +170,7 @@ def simulated(variant, folder, served=False, soc=0.5, seed=0, flaws=None, **keys
     pacer = clock if driver == "maccor" else Clock()
     link_wire = Wire(pacer, lambda _, *seen: wire.append(seen), None if served else sim.local)
     bench = Bench(kind=kind, driver=driver, table=table, link_wire=link_wire, wire=wire)
-    vars(bench).update(sim=sim, cell=cell, clock=clock, start_s=start_s, device=bench.another())
+    vars(bench).update(sim=sim, cell=cell, clock=clock, device=bench.another())
     with sim.serve() if served else nullcontext():
         try:
             yield bench

@@ -14,6 +14,7 @@ from drivers import REST, BusyError, InstrumentError, LinkError, Wire
 from drivers.links.address import parse_address
 from drivers.links.modbus import ModbusLink
 from drivers.links.scpi import ScpiLink
+from drivers.sim.bench import SimBench
 from rig.bench import host
 from tests.drivers.benches import (
     SOCKET,
@@ -112,6 +113,17 @@ def test_a_real_link_gives_up_in_time_and_recovers(bench_for, variant, kind):
         assert reading == expected
     else:
         assert (reading[0] if bench.kind == "chamber" else reading) == pytest.approx(25, abs=0.2)
+
+
+def test_a_fault_is_in_force_at_once_on_a_bench_that_was_slow_to_build(bench_for, monkeypatch):
+    def held_up(clock, seed):
+        clock.sleep(60)
+        return SimBench(clock, seed)
+
+    monkeypatch.setattr("tests.drivers.benches.SimBench", held_up)
+    bench = bench_for("ea-modbus-tcp", served=True)
+    bench.fault("late-reply")
+    assert [fault.kind for fault in bench.emulator().faults] == ["late-reply"]
 
 
 @pytest.mark.parametrize(
