@@ -94,6 +94,11 @@ class Spool:
                     self.path.unlink()
                 self.release()
 
+    def discard(self) -> None:
+        """For when all that it holds is known to be in the database."""
+        if self.waiting:
+            self.consume(self._end)
+
     def set_aside(self, entry: Entry) -> Path:
         """Keep a batch that the database refuses, and say where."""
         return self._keep(_encode(entry))

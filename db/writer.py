@@ -117,6 +117,8 @@ class Writer:
             thread.join(_STALLED_S)
         self._threads = []
         self._spill()
+        if self._delivered >= self._count:  # A slow commit may have ended as its rows were spooled.
+            self._spool.discard()
         for spool in self._spools:
             spool.release()
         return delivered and not self.rejected

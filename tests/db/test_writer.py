@@ -3,6 +3,7 @@ import os
 import shutil
 import subprocess
 import sys
+import threading
 from contextlib import contextmanager
 
 import pytest
@@ -65,6 +66,24 @@ def test_a_healthy_writer_stores_everything_and_leaves_no_file(database, spool):
     assert not list(spool.glob("*"))
 
 
+def test_rows_that_were_spooled_as_their_commit_ended_leave_no_file(sqlite, spool, monkeypatch):
+    spooling, append = threading.Event(), Spool.append
+
+    def overtaken(its, entries):
+        spooling.set()
+        assert writer._closed.wait(30)
+        append(its, entries)
+
+    monkeypatch.setattr(Spool, "append", overtaken)
+    monkeypatch.setattr("db.writer._STALLED_S", 30)
+    start_campaign(sqlite)
+    writer = Writer(sqlite, spool, committer=lambda *_: not spooling.wait(30))
+    writer.put(ticks(0, 4))
+    assert spooling.wait(30) and writer.close(30)
+    assert stored_seq(sqlite) == [0, 1, 2, 3]
+    assert not list(spool.glob("*"))
+
+
 def test_batches_that_share_a_transaction_keep_to_their_own_runs(database, spool):
     Queue(database).submit("two", "bench", {"ch1": "A", "ch2": "B"}, {}, 1.0, owner="me")
     batches = []
@@ -122,7 +141,7 @@ def test_postgresql_stopped_mid_stream_loses_nothing(postgres, spool, caplog):
             postgres.stop()
             for batch in batches[100:200]:
                 writer.put(batch)
-            wait_for(lambda: spooled(spool) >= 100, 30)
+            wait_for(lambda: spooled(spool) >= 100 and "is not available" in caplog.text, 30)
             assert writer.failure is None
         finally:
             postgres.start()
@@ -131,7 +150,6 @@ def test_postgresql_stopped_mid_stream_loses_nothing(postgres, spool, caplog):
         assert writer.flush(60)
         assert stored_seq(database) == list(range(1200))
         assert (database.run(1)["samples"], writer.rejected) == (1200, 0)
-    assert "is not available" in caplog.text
     assert PASSWORD not in caplog.text
 
 
@@ -263,8 +281,7 @@ def test_failure_lasts_while_nothing_can_be_written(sqlite, spool, threaded, men
     with Writer(sqlite, spool, threaded) as writer:
         with outage(sqlite):
             writer.put(ticks(0, 4))
-            wait_for(lambda: writer.failure, 30)
-            assert "the database is away" in writer.failure
+            wait_for(lambda: "the database is away" in (writer.failure or ""), 30)
             assert str(spool) in writer.failure
             if mended == "spool":
                 spool.unlink()
