@@ -98,7 +98,7 @@ class Processor:
         request, self._heard = frames.encode(Frame(kind, self._sequence, payload)), 0
         for _ in range(TRIES):
             try:
-                self._port.write(request)
+                self._send(request)
                 reply = self._await(answer)
             except OSError as error:
                 raise EstimatorError(f"its port was lost: {_cause(error)}") from None
@@ -119,6 +119,12 @@ class Processor:
             "it has hung, is not connected, or is busy with another run"
         )
 
+    def _send(self, request: bytes) -> None:
+        try:
+            self._port.write(request)
+        except serial.SerialTimeoutException:
+            self._alive()  # If it was this process that stalled, the request has gone out even so.
+
     def _await(self, answer: bytes) -> Frame | None:
         deadline = time.monotonic() + self._timeout_s
         # Asking for a whole reply at once saves a system call for each byte.
@@ -131,6 +137,8 @@ class Processor:
             for frame in filter(None, map(frames.decode, whole)):
                 if frame.sequence == self._sequence and frame.kind in (answer, frames.REFUSED):
                     return frame
+                if frame.kind in (frames.STARTED, frames.ESTIMATE):  # late, but not garbled
+                    self._heard = len(rest)
         return None
 
 

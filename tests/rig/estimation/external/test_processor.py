@@ -8,6 +8,8 @@ import threading
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from serial import SerialTimeoutException
+from serial.urlhandler import protocol_socket
 
 from estimators import EstimatorError
 from rig.estimation.external import frames
@@ -100,6 +102,24 @@ def test_a_processor_gets_the_period_that_it_asks_for(load):
 def test_a_failing_processor_is_named(load, options, message):
     with pytest.raises(EstimatorError, match=message):
         seconds(load(Target(**options).url, timeout_s=0.1))
+
+
+def test_a_pause_of_the_pc_in_a_write_is_no_lost_port(load, monkeypatch):
+    write = protocol_socket.Serial.write
+
+    def overdue(port, data):
+        write(port, data)
+        raise SerialTimeoutException("Write timeout")  # as pyserial does once the limit has passed
+
+    monkeypatch.setattr(protocol_socket.Serial, "write", overdue)
+    assert seconds(load(Target().url)) == [0, 1, 1.5]
+
+
+def test_a_late_reply_before_a_hang_is_not_blamed_on_the_baud_rate(load):
+    replies = []
+    target = Target(lambda number, data: replies.append(data) or replies[0] * (number < 2))
+    with pytest.raises(EstimatorError, match="it has hung"):
+        seconds(load(target.url, timeout_s=0.1))
 
 
 @pytest.mark.parametrize(
