@@ -7,11 +7,12 @@ export function h(tag, attributes, ...children) {
   for (const [name, value] of Object.entries(attributes)) {
     if (value !== false && value != null) element.setAttribute(name, value);
   }
-  element.append(...present(children));
+  element.append(...children.flat().map(orBlank));
   return element;
 }
 
-const present = (children) => children.flat().filter((child) => child || child === 0);
+// An absent child keeps its place, so that `update` leaves the later ones alone when it appears.
+const orBlank = (child) => (child || child === 0 ? child : "");
 
 // Changes only what differs, so that a click, the focus or a selection survives a refresh.
 export function update(parent, ...children) {
