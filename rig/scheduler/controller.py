@@ -43,6 +43,7 @@ from rig.status import FORCED, RESUMABLE, RESUMED_FROM, EventKind, Level, Notice
 
 _MANY_CHANNELS = 16
 _HUNG_S = 10.0
+_LAST_ROWS_S = 5.0
 _SHUTDOWN_S = 4.0
 _CALLS_A_TICK = 10
 # Each thread that waits for the interpreter wakes once a slice. After a stall, a hundred of them
@@ -182,6 +183,7 @@ class Controller:
             stack.callback(self.engine.close)
             stack.enter_context(self._display)
             stack.enter_context(self._catching_signals())
+            stack.callback(self.writer.flush, _LAST_ROWS_S)  # while no signal can cut it short
             asked_to_stop = stack.enter_context(
                 host.registered(self.config.name, self.clock.virtual)
             )

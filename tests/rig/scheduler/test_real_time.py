@@ -12,6 +12,7 @@ import psutil
 import pytest
 
 from db import Database
+from db.writer import Writer
 from drivers.sim.faults import Fault
 from rig import run_campaign
 from tests.postgres import PASSWORD, Postgres
@@ -99,6 +100,20 @@ def test_a_stop_ends_with_the_output_off(rig, tmp_path, names):
     assert status(tmp_path / "rig.db") == "interrupted"
 
 
+def test_ctrl_c_does_not_cut_the_storing_of_the_last_rows_short(rig, tmp_path, monkeypatch):
+    flush, waits = Writer.flush, []
+
+    def impatient(writer, timeout_s):
+        if not waits:
+            signal.raise_signal(signal.SIGINT)
+        waits.append(timeout_s)
+        return flush(writer, timeout_s)
+
+    monkeypatch.setattr(Writer, "flush", impatient)
+    done = rig("run", write_campaign(tmp_path, steps("Rest for 1 s")), "--sim")
+    assert (done.code, status(tmp_path / "rig.db")) == (0, "completed")
+
+
 def test_ctrl_c_does_not_give_up_on_an_output_that_is_out_of_reach(tmp_path):
     path = write_campaign(tmp_path, LONG)
     with served(tmp_path / "bench.toml") as sim, Started(tmp_path, "run", path) as run:
@@ -183,10 +198,17 @@ def test_an_absent_instrument_fails_the_run_and_says_where_it_looked(rig, tmp_pa
     assert rig("probe", "bench.toml").code == 1
 
 
+def freeze(run):
+    """The guardian first, so that neither can switch off. Gives the controller's children."""
+    children = psutil.Process(run.pid).children()
+    for process in (*children, run):
+        process.send_signal(signal.SIGSTOP)
+    return children
+
+
 def kill_with_guardian(run):
-    for child in psutil.Process(run.pid).children():
-        child.kill()
-    run.kill()
+    for process in (*freeze(run), run):
+        process.kill()
     run.wait()
 
 
@@ -196,10 +218,12 @@ def test_the_guardian_sends_off_although_no_tester_answers_sense(tmp_path, kind)
     path = write_campaign(tmp_path, LONG, serials=serials(len(TESTERS)), rate_hz=1)
     with served(bench) as sim, Started(tmp_path, "run", path) as run:
         run.until(lambda: discharging(sim))
-        run.send_signal(signal.SIGSTOP)  # or it would switch off by itself
+        children = freeze(run)
         for channel in sim.cells:
             sim.switch(Fault(kind=kind, target=channel, at_s=0), on=True)
         run.kill()
+        for child in children:
+            child.resume()
         wait_for(lambda: all_off(sim))
         assert "the output is now off" not in run.said
 
@@ -209,7 +233,6 @@ def test_a_command_switches_off_what_a_dead_controller_left_on(rig, tmp_path, co
     path = write_campaign(tmp_path, LONG)
     with served(tmp_path / "bench.toml") as sim, Started(tmp_path, "run", path) as run:
         run.until(lambda: discharging(sim))
-        run.send_signal(signal.SIGSTOP)
         kill_with_guardian(run)
         assert sim.output_on("ch1")
         done = rig(*command)
@@ -220,7 +243,6 @@ def test_commands_fail_loudly_while_an_output_cannot_be_confirmed_off(rig, tmp_p
     path = write_campaign(tmp_path, LONG)
     with served(tmp_path / "bench.toml") as sim, Started(tmp_path, "run", path) as run:
         run.until(lambda: discharging(sim))
-        run.send_signal(signal.SIGSTOP)
         kill_with_guardian(run)
         sim.switch(Fault(kind="dropped-link", target="ch1", at_s=0), on=True)
         for words in (
