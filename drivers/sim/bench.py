@@ -273,6 +273,10 @@ class SimBench:
 
     def switch(self, fault: Fault, on: bool) -> None:
         """Start or end a fault now, whatever its times say."""
+        with self._timeline.lock:  # the emulators' thread may be halfway through a reply
+            self._switch(fault, on)
+
+    def _switch(self, fault: Fault, on: bool) -> None:
         target = self._targets[fault.target]
         if fault.kind == "chamber-failure":
             air = self._airs[fault.target]
