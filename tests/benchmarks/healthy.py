@@ -14,7 +14,7 @@ def run():
     # The guard sees every tick, however thin the log.
     test = {"profile": PROFILES, "temperature_c": [25, 35, 15, 5], "log_period_s": 10}
     with tempfile.TemporaryDirectory() as name:
-        with rehearse(write_campaign(Path(name), test, preparation={})) as rig:
+        with rehearse(write_campaign(Path(name), test, preparation={}), timed=True) as rig:
             runs = rig.run_until().runs()
             steps = [step for run in runs for step in rig.database.steps(run["id"])]
             alarms = len(rig.events("trip") + rig.events("warning"))

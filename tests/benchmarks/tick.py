@@ -37,7 +37,8 @@ def measure(what, test, engine):
     """The two take turns, so that a busy moment of the machine falls on both."""
     with tempfile.TemporaryDirectory() as name:
         write_bench(Path(name))
-        with rehearse(write_campaign(Path(name), test, estimators=["default", "ah"])) as rig:
+        path = write_campaign(Path(name), test, estimators=["default", "ah"])
+        with rehearse(path, timed=True) as rig:
             rig.run_until(
                 lambda: rig.lane().checkpoint.run and rig.lane().checkpoint.run.stage == "profile"
             )

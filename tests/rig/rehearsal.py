@@ -134,8 +134,11 @@ def _empty_database():
 
 
 @contextmanager
-def rehearse(campaign_file, db=None, real_batches=False, real_cell=False):
-    """With `real_batches`, rows are handed over by simulated time, as they are on a real bench."""
+def rehearse(campaign_file, db=None, real_batches=False, real_cell=False, timed=False):
+    """With `real_batches`, rows are handed over by simulated time, as they are on a real bench.
+
+    Only a `timed` rehearsal does so by real time, which would make a test depend on the PC.
+    """
     plan = load_plan(campaign_file)
     campaign = plan.campaign
     setup = SimulationSetup(campaign.cell, campaign.file.simulation)
@@ -143,8 +146,8 @@ def rehearse(campaign_file, db=None, real_batches=False, real_cell=False):
     if isinstance(db, Path) and not db.exists():
         db.write_bytes(_empty_database())
     with open_controller(campaign.bench, db, setup) as controller:
-        if real_batches:
-            controller.batch_clock = controller.clock.now
+        if not timed:
+            controller.batch_clock = controller.clock.now if real_batches else lambda: 0.0
         if real_batches or real_cell:  # which cannot be put back to a checkpoint
             controller.bench.simulation.snapshot = lambda channel: None
         yield Rehearsal(controller, plan)

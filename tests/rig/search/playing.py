@@ -46,8 +46,6 @@ class Play:
             cold_c = float(schedule.temperature_c)
             state["cell"]["temperature_c"] = state["air"]["temperature_c"] = cold_c
         self.rig.sim.restore("ch1", state)
-        self.rig.controller.batch_clock = lambda: 0.0
-        self.rig.lane()._batch_clock = self.rig.controller.batch_clock
 
     def _tap_ammeter(self):
         ammeter = self.rig.sim._terminals["ch1"].ammeter
