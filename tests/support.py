@@ -5,16 +5,20 @@ import socket
 import subprocess
 import sys
 import time
-from collections import deque
+from contextlib import suppress
 from importlib import import_module
 from importlib.util import find_spec
+from itertools import cycle, islice
 from pathlib import Path
 
 import pytest
 
 ROOT = Path(__file__).resolve().parents[1]
 RIG = [sys.executable, "-m", "rig"]
-_given_ports = deque(maxlen=1000)
+_WORKER = int(os.environ.get("PYTEST_XDIST_WORKER", "gw0").removeprefix("gw"))
+# Above the ports of the examples, and below those that the system gives to clients.
+_PORTS = range(22000 + _WORKER, 32768, int(os.environ.get("PYTEST_XDIST_WORKER_COUNT", "1")))
+_ports = islice(cycle(_PORTS), os.getpid() * 997 % len(_PORTS), None)  # two runs start far apart
 
 
 def require(present, reason):
@@ -37,13 +41,12 @@ def shared(*parts):
 
 
 def free_port():
-    """Not one of the last thousand, which a bench may have in its file but not yet in use."""
-    while True:
-        with socket.socket() as probe:
-            probe.bind(("127.0.0.1", 0))
-            if (port := probe.getsockname()[1]) not in _given_ports:
-                _given_ports.append(port)
-                return port
+    """It stays free until it is used: no other worker gives it out, and nor does the system."""
+    for port in islice(_ports, len(_PORTS)):
+        with socket.socket() as probe, suppress(OSError):
+            probe.bind(("127.0.0.1", port))
+            return port
+    raise OSError(f"no free port in {_PORTS}")
 
 
 def rig_process(*words, cwd=None, timeout=300):
