@@ -152,7 +152,7 @@ def simulated(variant, folder, served=False, soc=0.5, seed=0, flaws=None, **keys
     table |= {key: address(table[key], folder) for key in table if key.endswith("address")}
     if served:
         # A loaded machine must not pass for a dead link or a dead host.
-        table.setdefault("timeout_s", 5.0)
+        table["timeout_s"] = keys.get("timeout_s", 5.0)
         if driver in ("ea-psb", "itech-it6000c"):
             table.setdefault("watchdog_s", 60)
     clock, cell = Clock(running=served), make_cell("panasonic-18650pf", soc=soc)

@@ -198,6 +198,13 @@ def test_every_cell_of_an_unformed_module_has_its_first_cycle_loss_to_come():
     assert [cell.state()["unformed"] for cell in cells] == [NCM_LAB.first_cycle_loss] * 2
 
 
+def polled(bms):
+    try:
+        return bms.read()
+    except BadReadingError as error:
+        return {"refused": str(error)}
+
+
 @pytest.mark.parametrize(
     ("driver", "address"),
     [
@@ -208,7 +215,7 @@ def test_every_cell_of_an_unformed_module_has_its_first_cycle_loss_to_come():
     ],
 )
 def test_an_emulator_answers_over_a_socket_or_a_serial_port(tmp_path, driver, address):
-    keys = placed(BMS[driver]) | ({"dbc": DBC} if driver == "can" else {})
+    keys = placed(BMS[driver]) | {"timeout_s": 5} | ({"dbc": DBC} if driver == "can" else {})
     keys |= {"address": address.format(tmp_path / "port")} if address else {}
     sim, cell = SimBench(RealClock()), SeriesModule(PANASONIC_18650PF, 0.5, 25, 1, [1] * 4)
     sim.add_channel(
@@ -222,8 +229,8 @@ def test_an_emulator_answers_over_a_socket_or_a_serial_port(tmp_path, driver, ad
         if driver == "can" and address:
             fault = Fault(kind="garbage", target="pack", at_s=0)
             sim.switch(fault, on=True)
-            with pytest.raises(BadReadingError, match="garbage"):
-                wait_for(bms.read, 20)
+            # Frames from before each switch may still be on the cable.
+            assert "garbage" in wait_for(lambda: polled(bms).get("refused"), 20)
             sim.switch(fault, on=False)
-            cell_v = wait_for(lambda: bms.read().get("cell_4_v"), 20)
+            cell_v = wait_for(lambda: polled(bms).get("cell_4_v"), 20)
             assert cell_v == pytest.approx(3.667, abs=0.003)

@@ -125,8 +125,10 @@ def test_a_sensor_follows_the_cell(bench):
     bench.device.open()
     assert bench.device.read() == pytest.approx(25, abs=0.15)
     bench.cell.short(0.5)
-    assert bench.run(60, tick_s=60) == pytest.approx(bench.cell.temperature_c, abs=0.5)
-    assert bench.cell.temperature_c > 30
+    bench.wait(60)
+    before_c, read_c = bench.cell.temperature_c, bench.device.read()
+    assert before_c - 0.5 <= read_c <= bench.cell.temperature_c + 0.5  # a served cell warms on
+    assert before_c > 30
 
 
 @pytest.mark.parametrize("variant", SENSORS)

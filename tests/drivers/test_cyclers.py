@@ -1,5 +1,6 @@
 """The cyclers' messages against published examples, and the emulators under outside clients."""
 
+import socket
 import struct
 import time
 from contextlib import ExitStack, nullcontext
@@ -293,7 +294,7 @@ def test_direct_mode_bounds_every_command_spaces_them_and_feeds_the_watchdog(ben
         tester.read()
 
 
-def test_pymacnet_runs_the_emulator(cycler_of):
+def test_pymacnet_runs_the_emulator(cycler_of, monkeypatch):
     pymacnet, binary_port = outside("pymacnet"), free_port()
     cycler = cycler_of("maccor", served=True, flaws={"binary_port": binary_port})
     config = {
@@ -304,6 +305,9 @@ def test_pymacnet_runs_the_emulator(cycler_of):
         **{"power_safety_limit_chg_w": 15, "power_safety_limit_dsg_w": 15, "data_record_time_s": 1},
         **{"data_record_voltage_delta_vbys": 0, "data_record_current_delta_abys": 0},
     }
+    # The client has no setting for its time limit of 2 s, which a loaded machine may miss.
+    set_limit = socket.socket.settimeout
+    monkeypatch.setattr(socket.socket, "settimeout", lambda its, _: set_limit(its, 20))
     client = pymacnet.ChannelInterface(config)
     assert client.start_test_with_procedure()
     status = client.read_channel_status()

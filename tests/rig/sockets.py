@@ -13,6 +13,8 @@ from rig.config.bench import load_bench
 from rig.config.cell import load_cell
 from tests.support import RIG, wait_for
 
+_ENDED = object()
+
 
 @contextmanager
 def served(bench_file):
@@ -37,8 +39,8 @@ class Started(subprocess.Popen):
 
     def until(self, condition, timeout_s=120):
         """Wait for something that this process should bring about."""
-        wait_for(lambda: condition() or self.poll() is not None, timeout_s)
-        assert condition(), self.said
+        found = wait_for(lambda: condition() or (self.poll() is not None and _ENDED), timeout_s)
+        assert found is not _ENDED or condition(), self.said
         with suppress(psutil.Error):
             self._family += psutil.Process(self.pid).children()
 
