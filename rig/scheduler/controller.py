@@ -43,7 +43,8 @@ from rig.status import FORCED, RESUMABLE, RESUMED_FROM, EventKind, Level, Notice
 
 _MANY_CHANNELS = 16
 _HUNG_S = 10.0
-_LAST_ROWS_S = 5.0
+_LAST_ROWS_S = 0.5
+"""By then they are in the database or the spool, and a signal may end the process."""
 _SHUTDOWN_S = 4.0
 _CALLS_A_TICK = 10
 # Each thread that waits for the interpreter wakes once a slice. After a stall, a hundred of them
@@ -183,11 +184,11 @@ class Controller:
             stack.callback(self.engine.close)
             stack.enter_context(self._display)
             stack.enter_context(self._catching_signals())
-            stack.callback(self.writer.flush, _LAST_ROWS_S)  # while no signal can cut it short
             asked_to_stop = stack.enter_context(
                 host.registered(self.config.name, self.clock.virtual)
             )
             if not self.clock.virtual:
+                stack.callback(self.writer.flush, _LAST_ROWS_S)
                 stack.enter_context(self._in_real_time())
             stack.callback(self._wind_down)
             begin()

@@ -91,7 +91,7 @@ def start_campaign(controller: Controller, plan: Plan) -> Job:
 def result_of(controller: Controller) -> CampaignResult:
     (job,) = controller.jobs.values()
     try:
-        runs = controller.database.runs(job.id) if controller.writer.flush(0) else []
+        runs = controller.database.runs(job.id) if controller.writer.flush(5.0) else []
     except DatabaseError:
         runs = []
     return CampaignResult(

@@ -12,7 +12,6 @@ import psutil
 import pytest
 
 from db import Database
-from db.writer import Writer
 from drivers.sim.faults import Fault
 from rig import run_campaign
 from tests.postgres import PASSWORD, Postgres
@@ -100,18 +99,27 @@ def test_a_stop_ends_with_the_output_off(rig, tmp_path, names):
     assert status(tmp_path / "rig.db") == "interrupted"
 
 
-def test_ctrl_c_does_not_cut_the_storing_of_the_last_rows_short(rig, tmp_path, monkeypatch):
-    flush, waits = Writer.flush, []
+IMPATIENT = """
+import signal
+from db.writer import Writer
+from rig.cli import main
 
-    def impatient(writer, timeout_s):
-        if not waits:
-            signal.raise_signal(signal.SIGINT)
-        waits.append(timeout_s)
-        return flush(writer, timeout_s)
+def signalled(writer, timeout_s, flush=Writer.flush):
+    Writer.flush = flush
+    signal.raise_signal(signal.SIGTERM)
+    return flush(writer, timeout_s)
 
-    monkeypatch.setattr(Writer, "flush", impatient)
-    done = rig("run", write_campaign(tmp_path, steps("Rest for 1 s")), "--sim")
-    assert (done.code, status(tmp_path / "rig.db")) == (0, "completed")
+Writer.flush = signalled
+main()
+"""
+
+
+def test_a_signal_does_not_cut_the_storing_of_the_last_rows_short(tmp_path):
+    path = write_campaign(tmp_path, steps("Rest for 0.5 s"))
+    program = [sys.executable, "-c", IMPATIENT]
+    with served(tmp_path / "bench.toml"), Started(tmp_path, "run", path, program=program) as run:
+        assert run.wait(120) == 0, run.said
+    assert status(tmp_path / "rig.db") == "completed"
 
 
 def test_ctrl_c_does_not_give_up_on_an_output_that_is_out_of_reach(tmp_path):
