@@ -115,10 +115,10 @@ class Writer:
         self._wake.set()
         for thread in self._threads:
             thread.join(_STALLED_S)
+        if self._delivered >= self._count and not any(each.is_alive() for each in self._threads):
+            self._spool.discard()  # A slow commit may have ended as its rows were spooled.
         self._threads = []
         self._spill()
-        if self._delivered >= self._count:  # A slow commit may have ended as its rows were spooled.
-            self._spool.discard()
         for spool in self._spools:
             spool.release()
         return delivered and not self.rejected
