@@ -137,7 +137,7 @@ class Processor:
             for frame in filter(None, map(frames.decode, whole)):
                 if frame.sequence == self._sequence and frame.kind in (answer, frames.REFUSED):
                     return frame
-                if frame.kind in (frames.STARTED, frames.ESTIMATE):  # late, but not garbled
+                if (frame.sequence + 1) % 2**16 == self._sequence:  # late, but not garbled
                     self._heard = len(rest)
         return None
 

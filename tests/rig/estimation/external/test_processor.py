@@ -48,6 +48,11 @@ def seconds(code):
     return [code.step(dt_s, -1.0, 3.7, 25.0)["soc"] for dt_s in (0.0, 1.0, 0.5)]
 
 
+def misnumbered(_, data):
+    frame = frames.decode(data.split(frames.END)[1])
+    return frames.encode(frame._replace(sequence=frame.sequence ^ 0x8000))
+
+
 def test_the_manual_s_example_is_what_goes_on_the_wire():
     manual = (ROOT / "docs/serial-protocol.md").read_text(encoding="utf-8")
     step = Frame(b"S", 1, struct.pack("<4f", 1, -2, 3.75, 25))
@@ -94,10 +99,11 @@ def test_a_processor_gets_the_period_that_it_asks_for(load):
     [
         ({"spoil": lambda number, data: data if number < 2 else b""}, "did not answer in 5 tries"),
         ({"spoil": lambda number, data: b"\xfe\x80"}, "no valid reply.*check the baud rate"),
+        ({"spoil": misnumbered}, "no valid reply.*speaks the serial protocol"),
         ({"spoil": lambda number, data: data if number < 2 else None}, "its port was lost"),
         ({"status": -4}, "refused to start .* with status -4"),
     ],
-    ids=["hung", "garbage", "unplugged", "refusing"],
+    ids=["hung", "garbage", "misnumbered", "unplugged", "refusing"],
 )
 def test_a_failing_processor_is_named(load, options, message):
     with pytest.raises(EstimatorError, match=message):
