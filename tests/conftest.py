@@ -20,9 +20,16 @@ settings.load_profile("quick")
 
 
 def pytest_collection_finish():
-    """Spare the garbage collector thousands of passes over the tests and all that they import."""
+    """A full garbage collection can stall a worker for 2 s, so none may fall inside a test."""
     gc.freeze()
-    gc.set_threshold(20_000)
+    gc.set_threshold(20_000, 10, 10**9)
+
+
+@pytest.fixture(scope="module", autouse=True)
+def collected():
+    """Between files instead. What survives is left out of the later collections."""
+    gc.collect()
+    gc.freeze()
 
 
 @pytest.hookimpl(wrapper=True, tryfirst=True)
