@@ -2,6 +2,7 @@
 
 import socket
 import statistics
+import threading
 from random import Random
 
 import pytest
@@ -273,3 +274,15 @@ def test_a_served_watchdog_expires_when_the_host_falls_silent(bench_for, variant
     assert bench.sim.output_on("it")
     bench.wait(10)
     assert not bench.sim.output_on("it")
+
+
+def test_a_fault_is_not_switched_while_the_emulators_are_halfway_through_a_reply(bench_for):
+    bench = bench_for("keithley")
+    fault = Fault(kind="dropped-link", target="it", at_s=0)
+    switching = threading.Thread(target=bench.sim.switch, args=(fault, True))
+    with bench.sim._timeline.lock:
+        switching.start()
+        switching.join(0.1)
+        assert not bench.emulator().faults
+    switching.join()
+    assert bench.emulator().faults == [fault]
